@@ -1,0 +1,1 @@
+"""Distributed Monte Carlo for direction-of-arrival estimation with sparse arrays."""

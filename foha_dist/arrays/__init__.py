@@ -1,0 +1,1 @@
+"""Array geometries and their figures of merit. Integers in; only the search is random."""

@@ -1,0 +1,43 @@
+"""The classic second-order arrays, which are also the generators of the fourth-order ones."""
+
+import math
+
+from foha_dist.arrays.coarray import Positions, difference_reach
+
+
+def ula(sensors: int) -> Positions:
+    """Return the uniform linear array."""
+    return tuple(range(sensors))
+
+
+def nested(sensors: int) -> Positions:
+    """Return the two-level nested array, with floor(N/2) sensors in its dense level."""
+    dense = sensors // 2
+    return (*range(dense), *((dense + 1) * k - 1 for k in range(1, sensors - dense + 1)))
+
+
+def coprime(sensors: int) -> Positions:
+    """Return the extended coprime array {M n : n < Q} and {Q m : m < 2M}, N = 2M + Q - 1.
+
+    Of the coprime pairs M, Q > 1 that give N sensors it takes the one with most consecutive
+    differences. One exists for every N from 6.
+    """
+    pairs = [(m, sensors + 1 - 2 * m) for m in range(2, sensors)]
+    choices = (
+        tuple(sorted({*range(0, m * q, m), *range(0, 2 * m * q, q)}))
+        for m, q in pairs
+        if q > 1 and math.gcd(m, q) == 1
+    )
+    return max(choices, key=difference_reach)
+
+
+def concatenated(dense: int, sparse: int) -> Positions:
+    """Return the concatenated nested array: M1 dense sensors either side of M2 sparse ones."""
+    middle = [dense + (dense + 1) * k for k in range(sparse)]
+    return (*range(dense), *middle, *range(middle[-1] + 1, middle[-1] + 1 + dense))
+
+
+def cna(sensors: int) -> Positions:
+    """Return the concatenated nested array of largest aperture (smallest M1 on a tie)."""
+    choices = (concatenated(dense, sensors - 2 * dense) for dense in range((sensors + 1) // 2))
+    return max(choices, key=lambda positions: positions[-1])

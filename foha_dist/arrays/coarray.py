@@ -1,0 +1,96 @@
+"""Sum, difference and fourth-order co-arrays of integer positions.
+
+Sets of integers are held as the bits of a Python integer, so a cross sum is a few shifts.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+
+from foha_dist import limits
+from foha_dist.errors import InputError
+
+Positions = tuple[int, ...]
+"""Distinct sensor positions in rising order from 0, in units of the spacing."""
+
+
+def normalise(positions: Iterable[int]) -> Positions:
+    """Sort positions and shift them to start at 0, refusing what cannot be an array."""
+    given = list(positions)
+    if not 2 <= len(given) <= limits.SENSORS:
+        raise InputError(
+            f"an array has 2 to {limits.SENSORS} sensors (the limit), not {len(given)}"
+        )
+    for position, count in Counter(given).items():
+        if count > 1:
+            raise InputError(f"position {position} is repeated")
+    first, aperture = min(given), max(given) - min(given)
+    if aperture > limits.APERTURE:
+        raise InputError(f"the aperture is {aperture:,}; the limit is {limits.APERTURE:,}")
+    return tuple(sorted(position - first for position in given))
+
+
+def _run_from_zero(bits: int) -> int:
+    """Return the largest n such that bits 0..n are all set."""
+    return (bits ^ (bits + 1)).bit_length() - 2
+
+
+def _sums(positions: Positions) -> int:
+    mask, sums = sum(1 << position for position in positions), 0
+    for position in positions:
+        sums |= mask << position
+    return sums
+
+
+def sum_reach(positions: Positions) -> int:
+    """Return the largest integer such that 0 up to it are all sums of two positions."""
+    return _run_from_zero(_sums(positions))
+
+
+@lru_cache(maxsize=4096)
+def difference_reach(positions: Positions) -> int:
+    """Return the largest integer such that 0 up to it are all differences of two positions."""
+    mask, differences = sum(1 << position for position in positions), 0
+    for position in positions:
+        differences |= mask >> position
+    return _run_from_zero(differences)
+
+
+@lru_cache(maxsize=4096)
+def consecutive_reach(positions: Positions) -> int:
+    """Return U, the largest integer such that lags 0..U are all in the fourth-order co-array."""
+    sums, triples, lags = _sums(positions), 0, 0
+    for position in positions:
+        triples |= sums >> position
+    for position in positions:
+        lags |= triples >> position
+    return _run_from_zero(lags)
+
+
+def dof(positions: Positions) -> int:
+    """Return the degrees of freedom, 2U + 1."""
+    return 2 * consecutive_reach(positions) + 1
+
+
+def lag_weights(positions: Positions) -> np.ndarray:
+    """Count the ordered quadruples with p_a + p_b - p_c - p_d = l, for l = 0..2 aperture."""
+    sums, counts = np.unique(np.add.outer(positions, positions), return_counts=True)
+    weights = np.zeros(2 * positions[-1] + 1, dtype=np.int64)
+    for index, (low, count) in enumerate(zip(sums, counts, strict=True)):
+        weights[sums[index:] - low] += count * counts[index:]
+    return weights
+
+
+def redundancy(positions: Positions) -> float | None:
+    """Return R4 = (N^4 - 2N^3 + 7N^2 - 6N) / 8U, or None where U is 0."""
+    n, reach = len(positions), consecutive_reach(positions)
+    return (n**4 - 2 * n**3 + 7 * n**2 - 6 * n) / (8 * reach) if reach else None
+
+
+def redundancy_bound(sensors: int) -> float:
+    """Return L4(N), which the redundancy of every array exceeds (Wang and Xiao, Section VI)."""
+    n = sensors
+    return (1 + 2 / (3 * math.pi)) * (n - 1) * (n * n - n + 6) / (n * (n + 1) ** 2)

@@ -1,0 +1,1 @@
+"""Start-up, driver, workers, aggregator and the Jobs API. The only importer of Ray."""

@@ -1,0 +1,20 @@
+"""The errors that users see as a message instead of a traceback."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class FohaError(Exception):
+    """Something failed for a reason that the message explains. The command exits 1."""
+
+
+class InputError(FohaError, ValueError):
+    """A job, file or argument is wrong. The command exits 2."""
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> str:
+    """Say that `name` is not a known `kind`, suggesting the nearest or listing them all."""
+    choices = list(known)
+    close = difflib.get_close_matches(name[:80].lower(), choices, n=1)
+    hint = f"did you mean `{close[0]}`?" if close else f"choose from {', '.join(choices)}"
+    return f"{kind} `{name[:80]}` is unknown; {hint}"

@@ -1,0 +1,44 @@
+"""What an estimator is given and what it returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SensorArray:
+    """The nominal geometry: all that an estimator knows besides the snapshots and their count."""
+
+    positions: tuple[int, ...]
+    """Rising from 0, in units of `spacing`; row n of the snapshots is at `positions[n]`."""
+    spacing: float = 0.5
+    """In wavelengths."""
+    coupling: np.ndarray | None = None
+    """The coupling matrix, if the job sets `coupling_known`."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Estimate:
+    """Directions in degrees from broadside, sorted; fewer than asked for if no more were seen."""
+
+    angles_deg: np.ndarray
+    warning: str | None = None
+    """Set when the estimator finds that its model does not fit the data."""
+    notes: tuple[str, ...] = ()
+    """What was inferred or corrected along the way."""
+    spectrum: Callable[[np.ndarray], np.ndarray] | None = field(default=None, repr=False)
+    """Maps angles in degrees to a positive pseudo-spectrum, for plots."""
+
+
+def to_degrees(phase_steps: np.ndarray, spacing: float) -> np.ndarray:
+    """Turn phase steps per unit position, omega = 2 pi spacing sin(theta), into sorted angles."""
+    wrapped = np.where(
+        np.abs(phase_steps) > np.pi, (phase_steps + np.pi) % (2 * np.pi) - np.pi, phase_steps
+    )
+    return np.sort(np.degrees(np.arcsin(np.clip(wrapped / (2 * np.pi * spacing), -1, 1))))
+
+
+def to_phase_steps(angles_deg: np.ndarray, spacing: float) -> np.ndarray:
+    """Invert `to_degrees`."""
+    return 2 * np.pi * spacing * np.sin(np.radians(angles_deg))

@@ -1,0 +1,12 @@
+"""The largest inputs accepted. Each is checked before anything is allocated for it."""
+
+FILE_BYTES = 1_000_000
+NESTING = 20
+VALUES = 500_000  # in a job file, after aliases are expanded
+NAME_LENGTH = 200
+POINTS = 200_000
+SENSORS = 64
+APERTURE = 2_000_000
+SOURCES = 10_000
+SNAPSHOTS = 100_000_000
+TRIALS = 100_000_000

@@ -1,0 +1,1 @@
+"""The results folder: store, tables, figures and the report page."""

@@ -1,0 +1,1 @@
+"""Sources, noise, imperfections and recordings: everything that makes snapshots."""
