@@ -1,1 +1,82 @@
-"""Distributed Monte Carlo for direction-of-arrival estimation with sparse arrays."""
+"""Distributed Monte Carlo for direction-of-arrival estimation with sparse arrays.
+
+The names here are the whole public API. Submodules are internal and may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from foha_dist.api import (
+    Checked,
+    array,
+    cancel,
+    check,
+    estimate,
+    fetch,
+    jobs,
+    logs,
+    replay,
+    report,
+    run,
+    search,
+    status,
+    submit,
+)
+from foha_dist.errors import FohaError, InputError
+from foha_dist.version import __version__
+
+if TYPE_CHECKING:
+    from foha_dist.arrays.merit import ArrayInfo
+    from foha_dist.cluster.submissions import Submission
+    from foha_dist.estimation.model import Estimate, SensorArray
+    from foha_dist.results.replay import Replay
+    from foha_dist.results.report import Results
+    from foha_dist.signals.manifold import recover_waveforms
+
+__all__ = [
+    "ArrayInfo",
+    "Checked",
+    "Estimate",
+    "FohaError",
+    "InputError",
+    "Replay",
+    "Results",
+    "SensorArray",
+    "Submission",
+    "__version__",
+    "array",
+    "cancel",
+    "check",
+    "estimate",
+    "fetch",
+    "jobs",
+    "logs",
+    "recover_waveforms",
+    "replay",
+    "report",
+    "run",
+    "search",
+    "status",
+    "submit",
+]
+
+# Imported on first use, so that `foha --help` need not wait for NumPy, pandas or Ray.
+_LAZY = {
+    "ArrayInfo": "arrays.merit",
+    "Estimate": "estimation.model",
+    "Replay": "results.replay",
+    "Results": "results.report",
+    "SensorArray": "estimation.model",
+    "Submission": "cluster.submissions",
+    "recover_waveforms": "signals.manifold",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_LAZY[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

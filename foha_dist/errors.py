@@ -5,11 +5,15 @@ from collections.abc import Iterable
 
 
 class FohaError(Exception):
-    """Something failed for a reason that the message explains. The command exits 1."""
+    """Something failed for a reason that the message explains."""
+
+    exit_status = 1
 
 
 class InputError(FohaError, ValueError):
-    """A job, file or argument is wrong. The command exits 2."""
+    """A job, file or argument is wrong."""
+
+    exit_status = 2
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
@@ -18,3 +22,8 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     close = difflib.get_close_matches(name[:80].lower(), choices, n=1)
     hint = f"did you mean `{close[0]}`?" if close else f"choose from {', '.join(choices)}"
     return f"{kind} `{name[:80]}` is unknown; {hint}"
+
+
+def one_line(error: BaseException) -> str:
+    """Give an exception's type and message on one line of bounded length."""
+    return " ".join(f"{type(error).__name__}: {error}".split())[:500]

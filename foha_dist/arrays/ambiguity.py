@@ -5,6 +5,7 @@ from fractions import Fraction
 from functools import lru_cache
 
 from foha_dist.arrays.coarray import Positions
+from foha_dist.errors import InputError
 
 
 def position_lcm(positions: Positions) -> int:
@@ -17,6 +18,8 @@ def ambiguity_period(positions: Positions, spacing: float) -> Fraction:
 
     The LCM of fractions with one numerator is that numerator over the gcd of the denominators.
     """
+    if not 0 < spacing < math.inf:
+        raise InputError(f"the spacing is a number of wavelengths above 0, not {spacing}")
     return 1 / (Fraction(str(spacing)) * math.gcd(*positions))
 
 

@@ -7,6 +7,8 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 from functools import lru_cache
+from itertools import pairwise
+from numbers import Real
 
 import numpy as np
 
@@ -20,6 +22,9 @@ Positions = tuple[int, ...]
 def normalise(positions: Iterable[int]) -> Positions:
     """Sort positions and shift them to start at 0, refusing what cannot be an array."""
     given = list(positions)
+    if not all(isinstance(each, Real) and float(each).is_integer() for each in given):
+        raise InputError("positions are whole numbers, in units of `spacing`")
+    given = list(map(int, given))
     if not 2 <= len(given) <= limits.SENSORS:
         raise InputError(
             f"an array has 2 to {limits.SENSORS} sensors (the limit), not {len(given)}"
@@ -31,6 +36,11 @@ def normalise(positions: Iterable[int]) -> Positions:
     if aperture > limits.APERTURE:
         raise InputError(f"the aperture is {aperture:,}; the limit is {limits.APERTURE:,}")
     return tuple(sorted(position - first for position in given))
+
+
+def min_spacing(positions: Positions) -> int:
+    """Return the smallest gap between two sensors."""
+    return min(high - low for low, high in pairwise(positions))
 
 
 def _run_from_zero(bits: int) -> int:

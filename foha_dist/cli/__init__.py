@@ -1,1 +1,1 @@
-"""Argument parsing and display."""
+"""The `foha` command: arguments and display, no logic. Each imports only what it needs."""

@@ -1,1 +1,1 @@
-"""Start-up, driver, workers, aggregator and the Jobs API. The only importer of Ray."""
+"""Running work on Ray, locally or on a cluster. The only package that imports Ray."""

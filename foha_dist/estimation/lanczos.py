@@ -25,43 +25,40 @@ def _twiddles(length: int) -> np.ndarray:
     return twiddles
 
 
+# A stage is a function of its own. Written inside the loop over stages, the compiler's test for
+# overlapping arrays covers both halves of the work space, always fails, and leaves scalar code.
+@compiled
+def _forward_stage(source: np.ndarray, target: np.ndarray, factors: np.ndarray) -> None:
+    half, cosine, sine, real, imag = factors.shape[1], factors[0], factors[1], target[0], target[1]
+    a, b, c, d = source[0], source[1], source[0, half:], source[1, half:]
+    for i in range(half):
+        p, q, r, s, u, v = a[i], b[i], c[i], d[i], cosine[i], sine[i]
+        real[2 * i], real[2 * i + 1] = p + r, (p - r) * u - (q - s) * v
+        imag[2 * i], imag[2 * i + 1] = q + s, (p - r) * v + (q - s) * u
+
+
+@compiled
+def _backward_stage(source: np.ndarray, target: np.ndarray, factors: np.ndarray) -> None:
+    half, cosine, sine, real, imag = factors.shape[1], factors[0], factors[1], source[0], source[1]
+    a, b, c, d = target[0], target[1], target[0, half:], target[1, half:]
+    for i in range(half):
+        p, q, x, y = real[2 * i], imag[2 * i], real[2 * i + 1], imag[2 * i + 1]
+        r, s = x * cosine[i] + y * sine[i], y * cosine[i] - x * sine[i]
+        a[i], b[i], c[i], d[i] = p + r, q + s, p - r, q - s
+
+
 @compiled
 def _forward(work: np.ndarray, twiddles: np.ndarray) -> None:
     """Transform work[0] into work[stages % 2]; each holds a real and an imaginary row."""
-    half = twiddles.shape[2]
     for stage in range(len(twiddles)):
-        x, y, cosine, sine = (
-            work[stage % 2],
-            work[1 - stage % 2],
-            twiddles[stage, 0],
-            twiddles[stage, 1],
-        )
-        a, b, c, d, real, imag = x[0, :half], x[1, :half], x[0, half:], x[1, half:], y[0], y[1]
-        for i in range(half):
-            p, q, r, s, u, v = a[i], b[i], c[i], d[i], cosine[i], sine[i]
-            real[2 * i], real[2 * i + 1] = p + r, (p - r) * u - (q - s) * v
-            imag[2 * i], imag[2 * i + 1] = q + s, (p - r) * v + (q - s) * u
+        _forward_stage(work[stage % 2], work[1 - stage % 2], twiddles[stage])
 
 
 @compiled
 def _backward(work: np.ndarray, twiddles: np.ndarray) -> None:
     """Undo `_forward`, but for a factor of the length."""
-    half = twiddles.shape[2]
     for stage in range(len(twiddles) - 1, -1, -1):
-        x, y, cosine, sine = (
-            work[stage % 2],
-            work[1 - stage % 2],
-            twiddles[stage, 0],
-            twiddles[stage, 1],
-        )
-        a, b, c, d, real, imag = x[0, :half], x[1, :half], x[0, half:], x[1, half:], y[0], y[1]
-        for i in range(half):
-            p, q, u, v = real[2 * i], imag[2 * i], cosine[i], sine[i]
-            r, s = (
-                real[2 * i + 1] * u + imag[2 * i + 1] * v,
-                imag[2 * i + 1] * u - real[2 * i + 1] * v,
-            )
-            a[i], b[i], c[i], d[i] = p + r, q + s, p - r, q - s
+        _backward_stage(work[1 - stage % 2], work[stage % 2], twiddles[stage])
 
 
 @compiled
@@ -106,7 +103,8 @@ def _advance(
     """Multiply basis[row], basis[row + 1], ... up to `stop` or a breakdown; return the next row."""
     size, real, imag, spectrum = basis.shape[1], work[0, 0], work[0, 1], work[len(twiddles) % 2]
     while row < stop:
-        real[size:], imag[size:] = 0, 0
+        for t in range(size, len(real)):
+            real[t] = imag[t] = 0
         for t in range(size):
             real[t] = imag[size - 1 - t] = basis[row, t]
         _forward(work, twiddles)

@@ -1,1 +1,1 @@
-"""The results folder: store, tables, figures and the report page."""
+"""The results folder: stored trials, tables, figures and the page. The only writer of results."""

@@ -1,0 +1,257 @@
+"""The Python API. Each function imports what it needs, so that none waits for the others'."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+import signal
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from foha_dist.errors import InputError
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from foha_dist.arrays.merit import ArrayInfo
+    from foha_dist.cluster.submissions import Submission
+    from foha_dist.estimation.model import Estimate
+    from foha_dist.experiment.job.load import JobSource, Overrides
+    from foha_dist.results.replay import Replay
+    from foha_dist.results.report import Results
+
+FilePath = str | os.PathLike[str]
+
+
+def _path(path: FilePath | None) -> Path | None:
+    return None if path is None else Path(path).expanduser()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Checked:
+    """The size of a valid job."""
+
+    name: str
+    points: int
+    infeasible: int
+    trials: int
+    cpu_seconds: float
+    """Predicted for one core of this machine, if no point stops early."""
+
+
+def check(job: JobSource, *, overrides: Overrides = (), plugin: FilePath | None = None) -> Checked:
+    """Validate a job, given as a path or a dict, and predict its cost. Starts no Ray."""
+    from foha_dist.experiment.planner import plan_job
+
+    plan, code = plan_job(job, overrides, plugin)
+    from foha_dist.experiment.cost import predict_cpu_seconds
+
+    return Checked(
+        name=plan.name,
+        points=len(plan.points),
+        infeasible=sum(point.infeasible is not None for point in plan.points),
+        trials=sum(point.trials for point in plan.points if point.runnable),
+        cpu_seconds=predict_cpu_seconds(plan, code),
+    )
+
+
+def run(
+    job: JobSource,
+    *,
+    out: FilePath | None = None,
+    overrides: Overrides = (),
+    workers: int | None = None,
+    address: str | None = None,
+    plugin: FilePath | None = None,
+    figures: bool = True,
+) -> Results:
+    """Run or resume a job, given as a path or a dict, and return its tables.
+
+    Ctrl-C saves first, then raises KeyboardInterrupt.
+    """
+    from foha_dist.cluster.run import execute
+    from foha_dist.experiment.planner import plan_job
+
+    plan, code = plan_job(job, overrides, plugin)
+    outcome = execute(plan, code, out=_path(out), workers=workers, address=address, figures=figures)
+    if outcome.signal:
+        raise (
+            KeyboardInterrupt
+            if outcome.signal == signal.SIGINT
+            else SystemExit(outcome.exit_status)
+        )
+    return outcome.results
+
+
+def report(folder: FilePath, *, figures: bool = True) -> Results:
+    """Rebuild a folder's tables, figures and page from its stored trials."""
+    from foha_dist.results.report import report_folder
+
+    return report_folder(Path(folder).expanduser(), figures=figures)[1]
+
+
+def replay(
+    folder: FilePath,
+    *,
+    point: str,
+    trial: int | None = None,
+    plugin: FilePath | None = None,
+    plot: FilePath | None = None,
+) -> Replay:
+    """Recompute one trial, by default the point's worst, and plot its spectrum."""
+    from foha_dist.experiment.plugin import read_plugin
+    from foha_dist.results.replay import replay_trial
+
+    return replay_trial(Path(folder).expanduser(), point, trial, read_plugin(plugin), _path(plot))
+
+
+def array(
+    name: str | None = None,
+    *,
+    sensors: int | None = None,
+    positions: Sequence[int] | None = None,
+    split: str | None = None,
+    generator: Sequence[int] | None = None,
+    sizes: Sequence[int] | None = None,
+    spacing: float = 0.5,
+    plot: FilePath | None = None,
+) -> ArrayInfo:
+    """Return the positions and figures of merit of a catalogue array, or of your own."""
+    from foha_dist.arrays import catalogue
+    from foha_dist.arrays.merit import describe
+
+    given: dict[str, Any] = {"name": name, "sensors": sensors, "positions": positions}
+    given |= {"split": split, "generator": generator, "sizes": sizes}
+    entry = {key: value for key, value in given.items() if value is not None}
+    info = describe(catalogue.from_entry(entry), spacing)
+    if plot is not None:
+        from foha_dist.results.figures.layout import plot_array
+
+        plot_array(info, Path(plot).expanduser())
+    return info
+
+
+def estimate(
+    snapshots: ArrayLike | FilePath,
+    *,
+    positions: Sequence[int],
+    sources: int,
+    estimator: str = "ss-music",
+    spacing: float = 0.5,
+    channels: Sequence[int] | None = None,
+    variable: str | None = None,
+    conjugate: bool = False,
+    plot: FilePath | None = None,
+) -> Estimate:
+    """Estimate directions from a complex matrix, or from a .npy, .npz or .mat file.
+
+    `positions[n]` is the position of the n-th channel, in any order.
+    """
+    import numpy as np
+
+    from foha_dist.experiment.recorded import estimate_recorded
+    from foha_dist.signals.recordings import prepare, read_recording
+
+    if isinstance(snapshots, str | os.PathLike):
+        path = Path(snapshots).expanduser()
+        data, notes = read_recording(path, variable, None if channels else len(positions))
+    elif variable is not None:
+        raise InputError("`variable` chooses from a file, not from an array")
+    else:
+        data, notes = np.asarray(snapshots), []
+    data, more = prepare(data, len(positions), channels, conjugate)
+    found = estimate_recorded(data, positions, sources, estimator, spacing)
+    if plot is not None:
+        from foha_dist.results.figures.spectrum import plot_spectrum
+
+        plot_spectrum(found, None, estimator, Path(plot).expanduser())
+    return dataclasses.replace(found, notes=(*notes, *more, *found.notes))
+
+
+def search(
+    sensors: int,
+    *,
+    seconds: float = 30,
+    min_spacing: int = 1,
+    max_aperture: int | None = None,
+    start: Sequence[int] | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    address: str | None = None,
+) -> ArrayInfo:
+    """Look for the array with most DOF. Ctrl-C ends the search and returns its best."""
+    from foha_dist.arrays.search import Limits, described
+    from foha_dist.cluster.search import search_arrays
+
+    allowed = Limits.of(sensors, min_spacing, max_aperture)
+    best, number = search_arrays(
+        allowed, seconds=seconds, start=start, seed=seed, workers=workers, address=address
+    )
+    if number == signal.SIGTERM:
+        raise SystemExit(128 + number)
+    return described(best)
+
+
+def submit(
+    job: JobSource,
+    *,
+    address: str,
+    overrides: Overrides = (),
+    plugin: FilePath | None = None,
+    root: str | None = None,
+    python: str = "python",
+) -> str:
+    """Send a job to the cluster whose dashboard is at `address`, and return its id."""
+    from foha_dist.experiment.planner import plan_job
+
+    plan, code = plan_job(job, overrides, plugin)
+    from foha_dist.cluster.submissions import submit_plan
+
+    return submit_plan(plan, code, address, root, python)
+
+
+def jobs(*, address: str) -> list[Submission]:
+    """List the jobs submitted to a cluster, oldest first."""
+    from foha_dist.cluster.submissions import list_submissions
+
+    return list_submissions(address)
+
+
+def status(job_id: str, *, address: str) -> Submission:
+    """Return a submitted job's state, trials done and time remaining."""
+    from foha_dist.cluster.submissions import submission_status
+
+    return submission_status(job_id, address)
+
+
+def logs(job_id: str, *, address: str) -> str:
+    """Return what a submitted job has printed."""
+    from foha_dist.cluster.submissions import submission_log
+
+    return submission_log(job_id, address)
+
+
+def cancel(job_id: str, *, address: str) -> Submission:
+    """Stop a submitted job, keeping its trials."""
+    from foha_dist.cluster.submissions import cancel_submission
+
+    return cancel_submission(job_id, address)
+
+
+def fetch(
+    job_id: str,
+    *,
+    address: str,
+    out: FilePath,
+    root: str | None = None,
+    python: str | None = None,
+    figures: bool = True,
+) -> Results:
+    """Copy a submitted job's results into `out`, even while it runs."""
+    from foha_dist.cluster.fetch import fetch_results
+
+    return fetch_results(
+        job_id, address, Path(out).expanduser(), root=root, python=python, figures=figures
+    )[1]

@@ -1,0 +1,155 @@
+"""Arrays by name."""
+
+import dataclasses
+import json
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from importlib import resources
+from typing import Any
+
+from foha_dist import limits
+from foha_dist.arrays import classic, foha, rivals
+from foha_dist.arrays.coarray import Positions, normalise
+from foha_dist.errors import InputError, unknown
+
+
+@dataclass(frozen=True, kw_only=True, slots=True)
+class Array:
+    """Sensor positions, the name that tables give them, and how far they can be trusted."""
+
+    name: str
+    positions: Positions
+    provenance: str
+    family: str | None = None
+    sizes: tuple[int, ...] | None = None  # N1, N2, N3 of a FOHA
+
+
+@dataclass(frozen=True)
+class Family:
+    """A rule that gives an array for each number of sensors. FOHAs take options instead."""
+
+    build: Callable[[int], Positions] | None
+    provenance: str
+    summary: str
+    fewest: int = 4
+    most: int = limits.SENSORS
+
+
+@cache
+def searched_records() -> dict[str, Any]:
+    """Return the best arrays found by `foha search`, with their commands, by sensor count."""
+    return json.loads(resources.files(__package__).joinpath("searched.json").read_bytes())
+
+
+def _searched(sensors: int) -> Positions:
+    return tuple(searched_records()[str(sensors)]["positions"])
+
+
+CATALOGUE: dict[str, Family] = {
+    "foha-na": Family(None, "published", "FOHA on a nested generator"),
+    "foha-cna": Family(None, "published", "FOHA on a concatenated nested generator"),
+    "foha": Family(None, "published", "FOHA on the generator that you give"),
+    "fl-na": Family(rivals.fl_na, "reconstructed", "four-level nested"),
+    "se-fl-na": Family(rivals.se_fl_na, "reconstructed", "simplified, enhanced four-level nested"),
+    "fo-fractal-na": Family(rivals.fo_fractal_na, "reconstructed", "fourth-order fractal"),
+    "sd-fosa-na": Family(rivals.sd_fosa_na, "reconstructed", "sum-difference, nested"),
+    "sd-fosa-cna-na": Family(rivals.sd_fosa_cna_na, "stand-in", "sum-difference, CNA and nested"),
+    "fo-sde-na": Family(rivals.fo_sde_na, "stand-in", "sum-difference expansion"),
+    "ula": Family(classic.ula, "published", "uniform", fewest=2),
+    "nested": Family(classic.nested, "published", "two-level nested", fewest=2),
+    "coprime": Family(classic.coprime, "published", "extended coprime", fewest=6),
+    "cna": Family(classic.cna, "published", "concatenated nested", fewest=2),
+    "searched": Family(_searched, "searched", "most DOF found by foha search", most=16),
+}
+
+
+def canonical(name: str) -> str:
+    """Spell a name as the tables here do, so that FOHA(CNA) and foha_cna are foha-cna."""
+    return "-".join(re.findall(r"[^\W_]+", name.lower()))
+
+
+@lru_cache(maxsize=4096)
+def _foha(
+    name: str, sensors: int, best: bool, generator: Positions | None, sizes: tuple[int, ...] | None
+) -> Array:
+    if (name == "foha") != (generator is not None):
+        raise InputError("`generator` goes with the array `foha`, and `foha` needs one")
+    if sizes and (len(sizes) != 3 or min(sizes) < 1 or sizes[0] < 2):
+        raise InputError("`sizes` is [N1, N2, N3], with N1 at least 2 and the others at least 1")
+    if sizes and sum(sizes) != sensors:
+        raise InputError(f"`sizes` adds up to {sum(sizes)} but `sensors` is {sensors}")
+    options = []
+    if generator:
+        design = foha.from_generator(normalise(generator), sensors, sizes)
+        options.append("generator " + " ".join(map(str, design.generator)))
+    else:
+        design = foha.from_family(name, sensors, sizes, best)
+        options += ["best split"] * best
+    options += ["+".join(map(str, sizes))] if sizes else []
+    return Array(
+        name=f"{name} ({', '.join(options)})" if options else name,
+        positions=normalise(design.positions),
+        provenance="published",
+        family=name,
+        sizes=(len(design.generator), design.second, design.third),
+    )
+
+
+@lru_cache(maxsize=4096)
+def _plain(name: str, family: Family, sensors: int) -> Array:
+    assert family.build
+    positions = normalise(family.build(sensors))
+    return Array(name=name, positions=positions, provenance=family.provenance, family=name)
+
+
+def build(
+    name: str,
+    sensors: int | None,
+    *,
+    split: str | None = None,
+    generator: Sequence[int] | None = None,
+    sizes: Sequence[int] | None = None,
+    catalogue: Mapping[str, Family] = CATALOGUE,
+) -> Array:
+    """Return a catalogue array. The keywords are the options of the FOHA families."""
+    key = canonical(name)
+    if key not in catalogue:
+        raise InputError(unknown("array", name, catalogue))
+    family = catalogue[key]
+    if sensors is None and not sizes:
+        raise InputError(f"`{key}` needs `sensors`")
+    count = sum(sizes or ()) if sensors is None else sensors
+    if not family.fewest <= count <= family.most:
+        raise InputError(f"`{key}` takes {family.fewest} to {family.most} sensors, not {count}")
+    if split not in (None, "paper", "best"):
+        raise InputError(unknown("split", str(split), ["paper", "best"]))
+    if family.build is None:
+        options = [None if each is None else tuple(each) for each in (generator, sizes)]
+        return _foha(key, count, split == "best", *options)
+    if split or generator or sizes:
+        raise InputError(f"`split`, `generator` and `sizes` are for FOHA arrays, not `{key}`")
+    return _plain(key, family, count)
+
+
+def from_entry(
+    entry: Mapping[str, Any],
+    sensors: int | None = None,
+    catalogue: Mapping[str, Family] = CATALOGUE,
+) -> Array:
+    """Return the array of an entry in a job's `arrays`; `sensors` is the job's own count."""
+    options = {key: entry[key] for key in ("split", "generator", "sizes") if key in entry}
+    if "positions" in entry:
+        positions = normalise(entry["positions"])
+        if options or entry.get("sensors", len(positions)) != len(positions):
+            raise InputError(
+                "`positions` fixes the array, so `sensors` and FOHA options do not apply"
+            )
+        array = Array(name=entry.get("name", "custom"), positions=positions, provenance="custom")
+    elif "name" not in entry:
+        raise InputError("an array needs a `name` or `positions`")
+    else:
+        count = entry.get("sensors", None if "sizes" in entry else sensors)
+        array = build(entry["name"], count, catalogue=catalogue, **options)
+    return dataclasses.replace(array, name=entry["label"]) if "label" in entry else array

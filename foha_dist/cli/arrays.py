@@ -1,0 +1,200 @@
+"""Commands about one array: its figures, its recordings, and the search for a better one."""
+
+import dataclasses
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from foha_dist import api
+from foha_dist.cli import display, options
+from foha_dist.errors import InputError
+from foha_dist.experiment.job import values
+
+if TYPE_CHECKING:
+    from foha_dist.arrays.merit import ArrayInfo
+
+log = logging.getLogger(__name__)
+
+
+def _integers(text: str | None, option: str) -> list[int] | None:
+    return None if text is None else values.integer_list(text, option)
+
+
+def _print_array(info: "ArrayInfo") -> None:
+    redundancy = f"{info.redundancy:.6f}" if info.redundancy else "undefined"
+    verdict = "holds" if info.unambiguous else "FAILS, so directions are ambiguous"
+    facts = {
+        "positions": " ".join(map(str, info.positions)),
+        "sensors": f"{info.sensors}"
+        + (f" = {' + '.join(map(str, info.sizes))}" if info.sizes else ""),
+        "DOF": f"{info.dof} (at most {info.max_sources} sources)",
+        "aperture": f"{info.aperture} (smallest gap {info.min_spacing})",
+        "redundancy": f"{redundancy} (lower bound {info.redundancy_bound:.6f})",
+        "leakage": f"{info.leakage:.6f}",
+        "reconstruction": f"{verdict}: LCM(wavelength / position) is {info.ambiguity_lcm} "
+        f"at spacing {info.spacing:g}, and must be 2 or more",
+        "position LCM": str(info.position_lcm),
+    }
+    if info.subarray_lcms:
+        facts["leakage"] += f" (Proposition 1, for a short band: {info.leakage_from_generator:.6f})"
+        facts["position LCM"] += f" (by subarray: {', '.join(map(str, info.subarray_lcms))})"
+    print(f"{info.name} ({info.provenance})")
+    for name, fact in facts.items():
+        print(f"  {name:16}{fact}")
+
+
+def _print_catalogue(as_json: bool) -> None:
+    from foha_dist.arrays.catalogue import CATALOGUE
+
+    rows = [
+        (name, each.provenance, f"{each.fewest} to {each.most}", each.summary)
+        for name, each in CATALOGUE.items()
+    ]
+    if as_json:
+        display.print_json({row[0]: {"provenance": row[1], "summary": row[3]} for row in rows})
+    else:
+        display.print_table(["Array", "Provenance", "Sensors", "What it is"], rows, [True] * 4)
+
+
+def array(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="A catalogue array.")] = None,
+    sensors: Annotated[int | None, typer.Option(metavar="N")] = None,
+    positions: Annotated[
+        str | None, typer.Option(metavar="LIST", help="Your own, as 0,1,4.")
+    ] = None,
+    split: Annotated[
+        str | None, typer.Option(metavar="best", help="FOHA: free the generator's split.")
+    ] = None,
+    generator: Annotated[
+        str | None, typer.Option(metavar="LIST", help="For the array `foha`.")
+    ] = None,
+    sizes: Annotated[
+        str | None, typer.Option(metavar="N1,N2,N3", help="FOHA: subarray sizes.")
+    ] = None,
+    spacing: options.Spacing = 0.5,
+    as_json: options.Json = False,
+    plot: options.Plot = None,
+) -> None:
+    """Show an array's positions and figures of merit, or list the catalogue."""
+    if all(each is None for each in (name, sensors, positions, split, generator, sizes, plot)):
+        return _print_catalogue(as_json)
+    info = api.array(
+        name,
+        sensors=sensors,
+        positions=_integers(positions, "--positions"),
+        split=split and split.lower(),
+        generator=_integers(generator, "--generator"),
+        sizes=_integers(sizes, "--sizes"),
+        spacing=spacing,
+        plot=plot,
+    )
+    return display.print_json(dataclasses.asdict(info)) if as_json else _print_array(info)
+
+
+def estimate(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="Complex snapshots: .npy, .npz or .mat.")
+    ],
+    positions: Annotated[
+        str, typer.Option(metavar="LIST", help="Of each channel, as 0,1,4 or 0:7.")
+    ],
+    sources: Annotated[int, typer.Option(metavar="D")],
+    estimator: Annotated[str, typer.Option(metavar="NAME")] = "ss-music",
+    spacing: options.Spacing = 0.5,
+    channels: Annotated[
+        str | None, typer.Option(metavar="LIST", help="The channels to use, from 0.")
+    ] = None,
+    variable: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Of a .npz or .mat file.")
+    ] = None,
+    conjugate: Annotated[
+        bool, typer.Option("--conjugate", help="For data with the other phase sign.")
+    ] = False,
+    as_json: options.Json = False,
+    plot: options.Plot = None,
+) -> None:
+    """Estimate directions from recorded snapshots."""
+    found = api.estimate(
+        file,
+        positions=values.integer_list(positions, "--positions"),
+        sources=sources,
+        estimator=estimator,
+        spacing=spacing,
+        channels=_integers(channels, "--channels"),
+        variable=variable,
+        conjugate=conjugate,
+        plot=plot,
+    )
+    for note in found.notes:
+        log.info("%s", note)
+    if found.warning:
+        log.warning("%s", found.warning)
+    if as_json:
+        display.print_json(
+            {
+                "angles_deg": found.angles_deg.tolist(),
+                "warning": found.warning,
+                "notes": found.notes,
+            }
+        )
+    else:
+        print("Degrees from broadside:", *(f"{angle:.3f}" for angle in found.angles_deg))
+
+
+def search(
+    sensors: Annotated[int, typer.Option(metavar="N")],
+    seconds: Annotated[
+        str, typer.Option(metavar="S", help="Counted once Ray is up; also as 10m or 8h.")
+    ] = "30",
+    min_spacing: Annotated[
+        int, typer.Option(metavar="GAP", help="The least gap between sensors.")
+    ] = 1,
+    max_aperture: Annotated[int | None, typer.Option(metavar="LENGTH")] = None,
+    start: Annotated[
+        str | None,
+        typer.Option(metavar="ARRAY", help="A catalogue name, or positions, which may be too few."),
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N")] = 0,
+    workers: options.Workers = None,
+    address: options.JoinAddress = None,
+    as_json: options.Json = False,
+) -> None:
+    """Look for the array with most DOF."""
+    from foha_dist.arrays.search import Limits, described
+    from foha_dist.cluster.search import search_arrays
+
+    allowed, named = Limits.of(sensors, min_spacing, max_aperture), start and start[:1].isalpha()
+    first = api.array(start, sensors=sensors).positions if named else _integers(start, "--start")
+    try:
+        budget = values.seconds(seconds)
+    except InputError as error:
+        raise InputError(f"--seconds: {error}") from None
+    with display.live() as update:
+
+        def show(best: tuple[int, ...], left: float) -> None:
+            info = described(best)
+            line = f"best so far: DOF {info.dof}, leakage {info.leakage:.3f}"
+            update(f"{line}; {display.duration(round(left))} left", budget - left, budget)
+
+        update("starting", 0, budget)
+        best, signal = search_arrays(
+            allowed,
+            seconds=budget,
+            start=first,
+            seed=seed,
+            workers=workers,
+            address=address,
+            on_progress=show,
+        )
+    info = described(best)
+    if as_json:
+        display.print_json(dataclasses.asdict(info))
+    else:
+        _print_array(info)
+        print(f"Best found. For a job:\narrays: [{{name: {info.name}, positions: {list(best)}}}]")
+    raise typer.Exit(128 + signal if signal else 0)
+
+
+COMMANDS = array, estimate, search

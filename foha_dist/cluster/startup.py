@@ -1,0 +1,203 @@
+"""Starting a private Ray, or joining one that is running.
+
+By default every Ray head asks cloud metadata addresses which provider it is on, even with usage
+statistics off, and listens on the machine's public address. The settings here prevent both. Some
+rest on Ray's internals, so its version is pinned and a test holds each of them.
+"""
+
+import contextlib
+import logging
+import os
+import secrets
+import shlex
+import shutil
+import site
+import socket
+import sys
+import sysconfig
+import tempfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from foha_dist.errors import FohaError, InputError, one_line
+
+PACKAGE = Path(__file__).parents[1]
+QUIET = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "disabled",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # else `uv run` uploads the current folder
+}
+ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
+ONE_THREAD["VECLIB_MAXIMUM_THREADS"] = "1"
+
+_CLUSTER_SWITCH = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"  # 0 means loopback only, on Linux too
+_PREFIX = "foha-ray-"
+_LONGEST_PARENT = 20  # a socket's path is limited to 107 bytes, and Ray adds about 68
+_OBJECT_STORE_BYTES = 256 << 20  # Ray would take 30% of memory
+_TOKEN = secrets.token_hex(32)
+_LOGGING: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
+
+
+@contextlib.contextmanager
+def environment(changes: Mapping[str, str | None]) -> Iterator[None]:
+    """Set environment variables for a while; None unsets."""
+
+    def apply(values: Mapping[str, str | None]) -> None:
+        for name, value in values.items():
+            os.environ.pop(name, None)
+            os.environ.update({} if value is None else {name: value})
+
+    before = {name: os.environ.get(name) for name in changes}
+    apply(changes)
+    try:
+        yield
+    finally:
+        apply(before)
+
+
+@contextlib.contextmanager
+def quiet_ray(changes: Mapping[str, str | None], *, loopback: bool) -> Iterator[None]:
+    """Import Ray under these settings, and make them hold even if it was imported before."""
+    usual = os.environ.get(_CLUSTER_SWITCH, str(sys.platform == "linux")).lower() in ("1", "true")
+    with environment({**QUIET, **changes, **({_CLUSTER_SWITCH: "0"} if loopback else {})}):
+        from ray._private import ray_constants
+        from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
+
+        ray_constants.ENABLE_RAY_CLUSTER = usual and not loopback
+        ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = False
+        AuthenticationTokenLoader.instance().reset_cache()
+        try:
+            yield
+        finally:
+            ray_constants.ENABLE_RAY_CLUSTER = usual
+            AuthenticationTokenLoader.instance().reset_cache()
+
+
+def _remove_abandoned(parent: Path) -> None:
+    """Remove this user's folders whose run was killed before it could."""
+    for lock in parent.glob(f"{_PREFIX}*/owner.lock"):
+        with contextlib.suppress(OSError):
+            if lock.parent.lstat().st_uid == os.getuid():
+                with filelock.FileLock(lock, timeout=0):
+                    shutil.rmtree(lock.parent)
+
+
+@contextlib.contextmanager
+def private_home() -> Iterator[Path]:
+    """Give Ray a folder with a short path, for its home and its sockets."""
+    parent = Path(tempfile.gettempdir())
+    if os.name == "posix":
+        plain = len(os.fsencode(parent)) <= _LONGEST_PARENT and shlex.quote(str(parent)) == str(
+            parent
+        )
+        parent = parent if plain else Path("/tmp")
+        _remove_abandoned(parent)
+    home = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=parent))
+    try:
+        with filelock.FileLock(home / "owner.lock"):
+            # Ray asks the metadata addresses only when it does not find this file.
+            (home / "ray_bootstrap_config.yaml").write_text("{}\n")
+            yield home
+    finally:
+        shutil.rmtree(home, ignore_errors=True)
+
+
+def private_settings(home: Path) -> dict[str, str | None]:
+    """Return the environment of a Ray that lives in `home` and is for this process alone."""
+    settings: dict[str, str | None] = dict.fromkeys(
+        ["RAY_ADDRESS", "RAY_REDIS_ADDRESS", "RAY_AUTH_TOKEN_PATH"]
+    )
+    settings |= {"HOME": str(home), "USERPROFILE": str(home), "RAY_TMPDIR": str(home), **ONE_THREAD}
+    settings |= {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": _TOKEN}
+    # Workers inherit the changed home, and must still find the user's packages and caches.
+    settings["PYTHONUSERBASE"] = site.getuserbase()
+    settings["XDG_CACHE_HOME"] = os.environ.get("XDG_CACHE_HOME", os.path.expanduser("~/.cache"))
+    if str(PACKAGE.parent) not in (sysconfig.get_path("purelib"), site.getusersitepackages()):
+        paths = [str(PACKAGE.parent), os.environ.get("PYTHONPATH")]
+        settings["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
+    return settings
+
+
+def copy_package(folder: Path) -> str:
+    """Copy this package for upload, away from caches and from any .gitignore that hides it."""
+    ignore = shutil.ignore_patterns("__pycache__")
+    return str(shutil.copytree(PACKAGE, folder / PACKAGE.name, ignore=ignore))
+
+
+@contextlib.contextmanager
+def _initialised(failure: str, **options: Any) -> Iterator[None]:
+    import ray
+
+    try:
+        try:
+            ray.init(**options, **_LOGGING)
+        except ray.exceptions.AuthenticationError as error:
+            raise FohaError(
+                f"{failure}: the token is missing or wrong; set RAY_AUTH_TOKEN"
+            ) from error
+        except Exception as error:
+            raise FohaError(f"{failure}: {one_line(error)}") from error
+        yield
+    finally:
+        ray.shutdown()
+
+
+@contextlib.contextmanager
+def _embedded(workers: int | None) -> Iterator[None]:
+    with private_home() as home, quiet_ray(private_settings(home), loopback=True):
+        options: dict[str, Any] = {"include_dashboard": False, "_temp_dir": str(home)}
+        options |= {"num_cpus": workers, "num_gpus": 0, "object_store_memory": _OBJECT_STORE_BYTES}
+        if os.name == "posix" and shlex.quote(sys.executable) != sys.executable:
+            # Ray puts the interpreter's path into a shell command unquoted.
+            options["runtime_env"] = {"py_executable": shlex.quote(sys.executable)}
+        with _initialised("Ray did not start", address="local", **options):
+            yield
+
+
+def _reach(address: str) -> bool:
+    """Fail at once where Ray would retry for minutes; return whether the head is on loopback."""
+    host, _, port = address.rpartition(":")
+    if "://" in address or not port.isdecimal() or not host or int(port) > 65535:
+        raise InputError(
+            f"--address {address}: on a node of the cluster, give its head as HOST:PORT or `auto`; "
+            "from elsewhere, use `foha submit` with the head's URL"
+        )
+    try:
+        with socket.create_connection((host.strip("[]"), int(port)), timeout=5) as connection:
+            return connection.getpeername()[0].startswith(("127.", "::1"))
+    except (OSError, UnicodeError) as error:
+        raise FohaError(f"no Ray cluster answers at {address}: {error}") from error
+
+
+@contextlib.contextmanager
+def _joined(address: str) -> Iterator[None]:
+    loopback = address != "auto" and _reach(address)
+    with quiet_ray({}, loopback=loopback), tempfile.TemporaryDirectory() as folder:
+        options = {}
+        if "RAY_JOB_CONFIG_JSON_ENV_VAR" not in os.environ:  # a submitted job has its own
+            options["runtime_env"] = {
+                "py_modules": [copy_package(Path(folder))],
+                "env_vars": ONE_THREAD,
+            }
+        with _initialised(f"cannot join the cluster at {address}", address=address, **options):
+            yield
+
+
+def check_target(workers: int | None, address: str | None) -> None:
+    """Refuse a choice of where to compute that makes no sense."""
+    if workers is not None and not 0 <= workers <= 4096:
+        raise InputError(f"--workers is from 0 to 4096, not {workers}")
+    if workers is not None and address:
+        raise InputError("--workers sizes a local Ray, so it cannot go with --address")
+
+
+def connected(workers: int | None, address: str | None) -> contextlib.AbstractContextManager[None]:
+    """Have a Ray for a while: the caller's own, else the one at `address`, else a private one."""
+    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+        if address:
+            raise InputError("this process has started Ray already; leave out `address` to use it")
+        return contextlib.nullcontext()
+    return _joined(address) if address else _embedded(workers)

@@ -1,0 +1,87 @@
+"""How much time and memory a trial takes."""
+
+import contextlib
+import dataclasses
+import time
+from collections.abc import Iterable
+
+import numpy as np
+
+from foha_dist.arrays.coarray import consecutive_reach, difference_reach
+from foha_dist.experiment.plugin import Plugin
+from foha_dist.experiment.point import Plan
+from foha_dist.experiment.trial import Segment, Simulation, run_segments
+
+_SAMPLES = 6
+_SLOWEST_SAMPLE = 0.5  # seconds by the model; a slower trial is timed on a smaller scene
+
+
+def modelled_seconds(simulation: Simulation, estimators: Iterable[str]) -> float:
+    """Return a trial's time from operation counts, at rates typical of one modern core."""
+    positions, scene = simulation.positions, simulation.scene
+    sensors, sources, snapshots = len(positions), len(scene.angles_deg), scene.snapshots
+    pairs = sensors * (sensors + 1) / 2
+    seconds = 1e-4 + snapshots * (8e-9 * sensors + 1e-9 * sources)
+    moments = snapshots * (3e-11 * pairs**2 + 3e-10 * pairs) + 1e-8 * pairs**2
+    for estimator in estimators:
+        second_order = estimator == "coarray-music"
+        size = 1 + (difference_reach if second_order else consecutive_reach)(positions)
+        steps = min(size, 2 * sources + 25)
+        seconds += 2e-4 + size * (steps * (5e-8 + 2e-10 * steps) + 1e-6 + 2e-8 * sources)
+        seconds += 3e-9 * snapshots * sensors if second_order else moments
+        if estimator == "cumulant-fit":
+            seconds += moments + 3e-3 + 2e-5 * sources**2 + 5e-7 * positions[-1] * sources
+    return seconds
+
+
+def peak_bytes(simulation: Simulation, estimators: Iterable[str]) -> int:
+    """Return a generous figure for the memory that a trial's arrays take."""
+    positions, scene = simulation.positions, simulation.scene
+    sensors, sources, names = len(positions), len(scene.angles_deg), set(estimators)
+    size, pairs = consecutive_reach(positions) + 1, sensors * (sensors + 1) // 2
+    copies = 1 if names <= {"ss-music", "ss-esprit"} and not scene.coupling_known else 3
+    total = 8 * copies * sensors * scene.snapshots + 48 * pairs**2 + size * (100 * sources + 3000)
+    if "cumulant-fit" in names:
+        total += 100 * pairs**2 + 400 * positions[-1] * (sources + sensors)
+    return total
+
+
+def _speed_ratio(
+    simulation: Simulation, estimators: tuple[str, ...], plugin: Plugin | None
+) -> float | None:
+    """Time a few trials, and return their time as a multiple of the model's."""
+    while (modelled := modelled_seconds(simulation, estimators)) > _SLOWEST_SAMPLE:
+        if simulation.scene.snapshots < 4000:
+            return None
+        scene = dataclasses.replace(simulation.scene, snapshots=simulation.scene.snapshots // 2)
+        simulation = dataclasses.replace(simulation, scene=scene)
+    named = {name: name for name in estimators}
+    started = time.perf_counter()
+    batch = run_segments([Segment(simulation, named, range(1))], plugin)
+    count = min(20, int(0.1 / min(modelled, time.perf_counter() - started)))
+    batch = run_segments([Segment(simulation, named, range(1, 2 + count))], plugin)
+    return None if batch.errors else batch.seconds[0] / modelled
+
+
+def predict_cpu_seconds(plan: Plan, plugin: Plugin | None) -> float:
+    """Predict a job's CPU time on this machine: the model, scaled by timing a few of its trials."""
+    work: dict[Simulation, dict[str, int]] = {}
+    for point in plan.points:
+        if point.runnable:
+            trials = work.setdefault(Simulation.of(point), {})
+            trials[point.estimator] = max(trials.get(point.estimator, 0), point.trials)
+    if not work:
+        return 0.0
+    simulations = list(work)
+    totals = np.cumsum(
+        [max(work[each].values()) * modelled_seconds(each, work[each]) for each in work]
+    )
+    # Sampling in proportion to cost makes the plain mean of the ratios the right correction.
+    chosen = totals.searchsorted((np.arange(_SAMPLES) + 0.5) / _SAMPLES * totals[-1]).tolist()
+    ratios: dict[int, float | None] = {}
+    for index in set(chosen):
+        with contextlib.suppress(MemoryError):
+            ratios[index] = _speed_ratio(
+                simulations[index], tuple(work[simulations[index]]), plugin
+            )
+    return float(totals[-1] * np.mean([ratios.get(index) or 1.0 for index in chosen]))

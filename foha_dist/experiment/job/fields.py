@@ -1,0 +1,127 @@
+"""The kinds of value that job keys take: how each is read, checked and shown in the schema."""
+
+import re
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, ValidationInfo, WithJsonSchema
+
+from foha_dist import limits
+from foha_dist.arrays.catalogue import canonical
+from foha_dist.errors import InputError, unknown
+from foha_dist.experiment.job import values
+
+_TYPED_NUMBER = {"type": "string", "pattern": r"^\s*[-+\u2212]?[0-9.]"}
+_RANGE = {
+    "type": "object",
+    "properties": {key: {"type": ["number", "string"]} for key in ("start", "stop", "step")},
+    "required": ["start", "stop"],
+    "additionalProperties": False,
+}
+
+
+@dataclass
+class Context:
+    """What validation knows beyond the job itself."""
+
+    estimators: Collection[str]
+    room: int = limits.VALUES
+    """How many more values ranges may expand to, so that many ranges cannot add up."""
+
+
+def scalar(kind: Any, read: Callable[[Any], Any], schema: dict[str, Any]) -> Any:
+    """Return a type whose values pass through `read`."""
+    return Annotated[kind, BeforeValidator(read), WithJsonSchema(schema)]
+
+
+def real(
+    low: float, high: float, unit: str | None = None, *, above: bool = False, why: str = ""
+) -> Any:
+    """Return a type of numbers from `low`, or from just `above` it, to `high`."""
+
+    def read(value: Any) -> float:
+        result = float(values.number(value, unit))
+        if not low <= result <= high or (above and result == low):
+            allowed = (
+                f"it must be {'above' if above else 'from'} {low:g} {'up ' * above}to {high:g}"
+            )
+            raise InputError(f"{result:g} is out of range; {why or allowed}")
+        return result
+
+    bounds = {"type": "number", "exclusiveMinimum" if above else "minimum": low, "maximum": high}
+    return scalar(float, read, {"anyOf": [bounds, _TYPED_NUMBER]})
+
+
+def whole(low: int, high: int) -> Any:
+    """Return a type of integers from `low` to `high`."""
+
+    def read(value: Any) -> int:
+        result = values.integer(value)
+        if result < low:
+            raise InputError(f"{result:,} is too small; the least is {low:,}")
+        if result > high:
+            raise InputError(f"{result:,} is too large; the limit is {high:,}")
+        return result
+
+    bounds = {"type": "integer", "minimum": low, "maximum": high}
+    return scalar(int, read, {"anyOf": [bounds, _TYPED_NUMBER]})
+
+
+def choose(kind: str, value: Any, choices: Collection[str]) -> str:
+    """Return the choice that `value` spells, whatever its case and punctuation."""
+    text = values.word(value)
+    for choice in choices:
+        if choice.replace("-", "") == canonical(text).replace("-", ""):
+            return choice
+    raise InputError(unknown(kind, text, choices))
+
+
+def label(value: Any) -> str:
+    """Read a name of the user's choosing, which stays as typed."""
+    values.word(value)
+    text = str(value).strip()
+    if not 0 < len(text) <= limits.NAME_LENGTH:
+        raise InputError(f"a name has 1 to {limits.NAME_LENGTH} characters")
+    if re.search("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]", text):
+        raise InputError("a name cannot hold line breaks or control characters")
+    return text
+
+
+def _not_empty(items: list[Any]) -> list[Any]:
+    if not items:
+        raise InputError("the list is empty")
+    return items
+
+
+def number_list(item: Any, unit: str | None = None) -> Any:
+    """Return a type of lists of numbers, typed as a list, a range or one value."""
+
+    def read(value: Any, info: ValidationInfo) -> list[Any]:
+        context: Any = info.context
+        room = min(limits.POINTS, context.room)
+        try:
+            found = values.numbers(value, unit, room)
+        except InputError:
+            context.room -= room // 50
+            raise
+        context.room -= len(found)
+        return _not_empty(found)
+
+    one = {"anyOf": [{"type": ["number", "string"]}, _RANGE]}
+    schema = {"anyOf": [one, {"type": "array", "items": one, "minItems": 1}]}
+    return Annotated[list[item], BeforeValidator(read), WithJsonSchema(schema)]
+
+
+def several(item: Any, *, nested: bool = False) -> Any:
+    """Return a type of lists for which one item may stand; `nested` if items are lists too."""
+
+    def read(value: Any) -> list[Any]:
+        if isinstance(value, str) and not nested:
+            return [part.strip() for part in value.split(",")]
+        if not isinstance(value, list):
+            return [value]
+        flat = nested and value and not any(isinstance(each, list) for each in value)
+        return [value] if flat else _not_empty(value)
+
+    return Annotated[list[item], BeforeValidator(read, json_schema_input_type=list[item] | item)]

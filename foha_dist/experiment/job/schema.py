@@ -1,0 +1,193 @@
+"""The keys of a job file. The JSON Schema for editors is generated from these models."""
+
+from typing import Annotated, Any, get_args
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    WithJsonSchema,
+    create_model,
+)
+
+from foha_dist import limits
+from foha_dist.arrays.catalogue import CATALOGUE
+from foha_dist.errors import InputError
+from foha_dist.estimation.methods import METHODS
+from foha_dist.experiment.job import values
+from foha_dist.experiment.job.fields import choose, label, number_list, real, scalar, several, whole
+from foha_dist.signals.sources import SIGNALS
+
+Keys = dict[str, tuple[Any, str]]
+"""The type and the description of each key of a mapping."""
+
+
+def _model(name: str, keys: Keys, required: tuple[str, ...] = ()) -> type[BaseModel]:
+    fields: dict[str, Any] = {
+        key: (kind, Field(... if key in required else None, description=description))
+        for key, (kind, description) in keys.items()
+    }
+    return create_model(name, __config__=ConfigDict(extra="forbid", defer_build=True), **fields)
+
+
+def _span(angles: list[float]) -> list[float]:
+    if len(angles) != 2 or angles[0] == angles[1]:
+        raise InputError("a span is two different angles, such as [-60, 60]")
+    return sorted(angles)
+
+
+def _angles(angles: list[float]) -> list[float]:
+    if len(angles) > limits.SOURCES:
+        raise InputError(f"{len(angles):,} angles are given; the limit is {limits.SOURCES:,}")
+    if len(set(angles)) < len(angles):
+        raise InputError("an angle is repeated")
+    return angles
+
+
+def _coupling(value: Any) -> Any:
+    """Read `none` as None, and `paper` as a mapping that overrides none of the parameters."""
+    if value is None or isinstance(value, dict):
+        return value
+    text = values.word(value)
+    if text in values.FALSE - {"0"} or text in values.TRUE - {"1"}:
+        return {} if text in values.TRUE else None
+    return {} if choose("coupling", text, ["none", "paper"]) == "paper" else None
+
+
+def _estimator(value: Any, info: ValidationInfo) -> str:
+    context: Any = info.context
+    return choose("estimator", value, context.estimators)
+
+
+def _duration(value: Any) -> float:
+    if (duration := values.seconds(value)) <= 0:
+        raise InputError("the time must be above 0")
+    return duration
+
+
+def _array_entry(value: Any) -> Any:
+    if isinstance(value, list):
+        raise InputError("write explicit positions as {name: mine, positions: [0, 1, 4]}")
+    return value if isinstance(value, dict) else {"name": value}
+
+
+def _text(examples: Any) -> dict[str, Any]:
+    return {"type": "string", "examples": list(examples)}
+
+
+_NAME = scalar(str, label, {"type": ["string", "number"]})
+_SENSORS = whole(2, limits.SENSORS)
+_POSITIONS = number_list(whole(-limits.APERTURE, limits.APERTURE))
+_ANGLE = real(-90, 90, "deg", why="angles are from broadside, -90 to 90 degrees")
+
+COUPLING_KEYS: Keys = {
+    "magnitude": (real(0, 0.99), "|c1|, the coupling at a gap of 1. Default 0.3."),
+    "phase_deg": (real(-360, 360, "deg"), "The phase of c1. Default 60."),
+    "phase_step_deg": (real(-360, 360, "deg"), "Phase added by each further unit. Default -22.5."),
+    "band": (whole(0, limits.APERTURE), "B, the largest gap that couples. Default 100."),
+}
+ARRAY_KEYS: Keys = {
+    "name": (scalar(str, label, _text(CATALOGUE)), "A catalogue name, or yours with `positions`."),
+    "label": (_NAME, "What tables and legends call the array."),
+    "positions": (_POSITIONS, "Integer sensor positions, in units of `spacing`."),
+    "sensors": (_SENSORS, "Overrides the job's `sensors` for this array."),
+    "split": (scalar(str, values.word, {"enum": ["paper", "best"]}), "FOHA: `best` frees M1, M2."),
+    "generator": (_POSITIONS, "For `foha`: the positions of the first subarray."),
+    "sizes": (number_list(whole(1, limits.SENSORS)), "FOHA: the subarray sizes [N1, N2, N3]."),
+}
+_CouplingModel: Any = _model("Coupling", COUPLING_KEYS)
+_ArrayModel: Any = _model("Array", ARRAY_KEYS)
+_COUPLING: Any = Annotated[
+    _CouplingModel | None,
+    BeforeValidator(_coupling, json_schema_input_type=_CouplingModel | str | bool | None),
+]
+_ARRAY: Any = Annotated[
+    _ArrayModel, BeforeValidator(_array_entry, json_schema_input_type=_ArrayModel | str)
+]
+_ANGLES: Any = number_list(_ANGLE, "deg")
+
+SCENARIO_KEYS: Keys = {
+    "sensors": (_SENSORS, "The number of sensors of catalogue arrays."),
+    "sources": (whole(1, limits.SOURCES), "The number of sources."),
+    "span_deg": (
+        Annotated[_ANGLES, AfterValidator(_span)],
+        "Spread sources evenly over [from, to].",
+    ),
+    "separation_deg": (real(0, 180, "deg", above=True), "Place sources this far apart."),
+    "center_deg": (_ANGLE, "The middle of sources placed by `separation_deg`. Default 0."),
+    "angles_deg": (Annotated[_ANGLES, AfterValidator(_angles)], "Each source's direction."),
+    "signal": (
+        scalar(str, lambda value: choose("signal", value, SIGNALS), _text(SIGNALS)),
+        "The sources' distribution. Default bpsk.",
+    ),
+    "snr_db": (real(-60, 300, "db"), "Signal-to-noise ratio per source, per sensor."),
+    "snapshots": (whole(2, limits.SNAPSHOTS), "Snapshots in each trial."),
+    "spacing": (real(0, 100, above=True), "The unit of positions, in wavelengths. Default 0.5."),
+    "coupling": (_COUPLING, "Mutual coupling: none (the default), paper, or its parameters."),
+    "coupling_known": (
+        scalar(bool, values.boolean, {"type": ["boolean", "string"]}),
+        "Whether estimators are given the coupling matrix.",
+    ),
+    "powers_db": (number_list(real(-60, 60, "db"), "db"), "Each source's power, relative to 1."),
+    "power_spread_db": (real(0, 60, "db"), "Width of the uniform spread of powers in each trial."),
+    "jitter_deg": (real(0, 90, "deg"), "Each trial moves each source by up to this, uniformly."),
+    "gain_error_db": (real(0, 6, "db"), "Standard deviation of the sensors' gains."),
+    "phase_error_deg": (real(0, 180, "deg"), "Standard deviation of the sensors' phases."),
+    "position_error_wavelengths": (real(0, 10), "Standard deviation of the sensors' positions."),
+    "noise_correlation": (real(0, 0.999), "Noise correlation between sensors one unit apart."),
+}
+
+
+def _swept(key: str, kind: Any) -> Any:
+    inner = get_args(kind)[0]
+    if inner in (int, float):
+        unit = key.rpartition("_")[2]
+        return number_list(kind, unit if unit in ("db", "deg") else None)
+    return several(kind, nested=getattr(inner, "__origin__", None) is list)
+
+
+SWEEP_KEYS: Keys = {key: (_swept(key, kind), text) for key, (kind, text) in SCENARIO_KEYS.items()}
+_ESTIMATOR: Any = Annotated[str, BeforeValidator(_estimator), WithJsonSchema(_text(METHODS))]
+
+EXPERIMENT_KEYS: Keys = {
+    "name": (_NAME, "Names the results. Default: the file's stem."),
+    "seed": (whole(0, 2**64 - 1), "Seeds every trial. Default 0."),
+    "trials": (whole(0, limits.TRIALS), "Trials per point; 0 gives geometry only. Default 100."),
+    "precision": (real(0, 1, above=True), "Stop a point at this relative half-width of its RMSE."),
+    "min_trials": (whole(10, limits.TRIALS), "Trials before `precision` may stop. Default 100."),
+    "arrays": (several(_ARRAY), "The arrays to compare."),
+    "estimators": (several(_ESTIMATOR), "The estimators to compare. Default ss-music."),
+    **SCENARIO_KEYS,
+    "sweep": (
+        _model("Sweep", SWEEP_KEYS),
+        "Scenario keys with several values each: their product.",
+    ),
+}
+JOB_KEYS: Keys = {
+    **EXPERIMENT_KEYS,
+    "max_time": (scalar(float, _duration, {"type": ["string", "number"]}), "A budget, such as 8h."),
+    "experiments": (
+        several(_model("Experiment", EXPERIMENT_KEYS, required=("name",))),
+        "Named mappings that inherit the top level and override it.",
+    ),
+}
+JobModel = _model("Job", JOB_KEYS)
+
+
+def json_schema() -> dict[str, Any]:
+    """Return the JSON Schema of a job file."""
+
+    def tidy(node: Any) -> Any:
+        if isinstance(node, list):
+            return [tidy(item) for item in node]
+        if isinstance(node, dict):
+            return {
+                key: tidy(item) for key, item in node.items() if key not in ("default", "title")
+            }
+        return node
+
+    dialect = "https://json-schema.org/draft/2020-12/schema"
+    return {"$schema": dialect, "title": "foha-dist job", **tidy(JobModel.model_json_schema())}

@@ -1,0 +1,34 @@
+"""One estimate from recorded snapshots."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from foha_dist.arrays.ambiguity import ambiguity
+from foha_dist.arrays.coarray import normalise
+from foha_dist.errors import InputError
+from foha_dist.estimation.methods import METHODS
+from foha_dist.estimation.model import Estimate, SensorArray
+from foha_dist.experiment.job.fields import choose
+from foha_dist.experiment.trial import one_thread
+
+
+def estimate_recorded(
+    snapshots: np.ndarray, positions: Sequence[int], sources: int, estimator: str, spacing: float
+) -> Estimate:
+    """Estimate from sensors x snapshots, whose rows are in the order of `positions`."""
+    method, ordered = METHODS[choose("estimator", estimator, METHODS)], normalise(positions)
+    if sources < 1:
+        raise InputError(f"there must be at least 1 source, not {sources}")
+    if refusal := ambiguity(ordered, spacing) or method.refusal(ordered, sources):
+        raise InputError(refusal)
+    array = SensorArray(positions=ordered, spacing=spacing)
+    with one_thread():
+        found = method.estimate(
+            snapshots[np.argsort(positions)].astype(np.complex64), array, sources
+        )
+    if len(found.angles_deg) < sources:
+        short = f"only {len(found.angles_deg)} of {sources} directions were found"
+        return dataclasses.replace(found, warning="; ".join(filter(None, [short, found.warning])))
+    return found

@@ -1,0 +1,149 @@
+"""Which trials to hand out next."""
+
+import heapq
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+from foha_dist.experiment.cost import modelled_seconds
+from foha_dist.experiment.point import Point
+from foha_dist.experiment.trial import Segment, Simulation
+
+_FIRST_ROUND = 4  # trials; each later round at most doubles what a point has
+_SEGMENT_OVERHEAD = 3e-4  # seconds
+
+
+@dataclass(frozen=True, slots=True)
+class Need:
+    """What a point id still wants."""
+
+    wanted: int
+    """Trials from this number on are not to be started yet."""
+    remaining: int
+    """The most trials that may still be needed."""
+    done: int
+
+
+@dataclass(eq=False)
+class _Group:
+    simulation: Simulation
+    number: int
+    estimators: dict[str, str] = field(default_factory=dict)
+    seconds: float | None = None  # measured, for one trial of all its estimators
+    modelled: float = 0.0
+    queued: bool = False
+
+
+class Schedule:
+    """Hands out the lowest trial numbers first, across all points, so curves fill in evenly."""
+
+    def __init__(
+        self, points: Iterable[Point], missing: Mapping[str, list[range]], needs: Mapping[str, Need]
+    ) -> None:
+        self._unsent = {point: list(ranges) for point, ranges in missing.items()}
+        self._needs: dict[str, Need] = {}
+        self._group_of: dict[str, _Group] = {}
+        self._queue: list[tuple[int, int, _Group]] = []
+        self._ratios: dict[tuple[str, ...], float] = {}
+        self._abandoned: set[str] = set()
+        self.done = self.remaining = 0
+        groups: dict[Simulation, _Group] = {}
+        for point in points:
+            if point.runnable:
+                simulation = Simulation.of(point)
+                group = groups.setdefault(simulation, _Group(simulation, len(groups)))
+                group.estimators[point.id] = point.estimator
+                self._group_of[point.id] = group
+        self._groups = list(groups.values())
+        for group in self._groups:
+            group.modelled = modelled_seconds(group.simulation, group.estimators.values())
+        self.update(needs)
+
+    def update(self, needs: Mapping[str, Need]) -> None:
+        """Take in the points' latest needs."""
+        for point, need in needs.items():
+            old = self._needs.get(point, Need(0, 0, 0))
+            need = Need(0, 0, need.done) if point in self._abandoned else need
+            self.done += need.done - old.done
+            self.remaining += need.remaining - old.remaining
+            self._needs[point] = need
+        for point in needs:
+            self._enqueue(self._group_of[point])
+
+    def abandon(self, point: str) -> None:
+        """Hand out no more trials of a point."""
+        self._abandoned.add(point)
+        self.update({point: self._needs[point]})
+
+    def is_timed(self, segments: Iterable[Segment]) -> bool:
+        """Whether `seconds` rests on measurements of these segments' own scenes."""
+        return all(self._group(each).seconds is not None for each in segments)
+
+    def _group(self, segment: Segment) -> _Group:
+        return self._group_of[next(iter(segment.estimators))]
+
+    def _next_ranges(self, group: _Group) -> dict[str, range]:
+        heads = {point: self._unsent[point][0] for point in group.estimators if self._unsent[point]}
+        ranges = {p: range(r.start, min(r.stop, self._needs[p].wanted)) for p, r in heads.items()}
+        return {point: trials for point, trials in ranges.items() if trials}
+
+    def _enqueue(self, group: _Group) -> None:
+        if not group.queued and (ranges := self._next_ranges(group)):
+            first = min(trials.start for trials in ranges.values())
+            heapq.heappush(self._queue, (first, group.number, group))
+            group.queued = True
+
+    def _trial_seconds(self, group: _Group) -> float:
+        if group.seconds is not None:
+            return group.seconds
+        return group.modelled * self._ratios.get(tuple(group.estimators.values()), 1.0)
+
+    def seconds(self, segments: Iterable[Segment]) -> float:
+        """Return the time that these segments are expected to take."""
+        return sum(len(each.trials) * self._trial_seconds(self._group(each)) for each in segments)
+
+    def remaining_seconds(self) -> float:
+        """Return the CPU time that the unfinished trials are expected to take."""
+        return sum(
+            self._trial_seconds(group)
+            * max(self._needs[point].remaining for point in group.estimators)
+            for group in self._groups
+        )
+
+    def observe(self, segment: Segment, trial_seconds: float) -> None:
+        """Learn how long a segment's trials took."""
+        group = self._group(segment)
+        group.seconds = max(trial_seconds, 1e-6)
+        kind = tuple(group.estimators.values())
+        self._ratios[kind] = group.seconds / group.modelled
+
+    def take(self, seconds: float) -> list[Segment]:
+        """Return about this much work; none if nothing more may start yet."""
+        segments: list[Segment] = []
+        while self._queue:
+            group = self._queue[0][2]
+            fitting = int(seconds / self._trial_seconds(group))
+            if segments and fitting < 1:
+                break
+            heapq.heappop(self._queue)
+            group.queued = False
+            if not (ranges := self._next_ranges(group)):
+                continue
+            start = min(trials.start for trials in ranges.values())
+            most = _FIRST_ROUND if group.seconds is None else max(start, _FIRST_ROUND)
+            ends = [
+                trials.stop if trials.start == start else trials.start for trials in ranges.values()
+            ]
+            stop = min(start + max(1, min(fitting, most)), *ends)
+            members = {
+                p: group.estimators[p] for p, trials in ranges.items() if trials.start == start
+            }
+            for point in members:
+                rest = range(stop, self._unsent[point][0].stop)
+                self._unsent[point][:1] = [rest] if rest else []
+            segments.append(Segment(group.simulation, members, range(start, stop)))
+            seconds -= (stop - start) * self._trial_seconds(group) + _SEGMENT_OVERHEAD
+            self._enqueue(group)
+            # Until an estimator has been timed, the model may be far out: send a little only.
+            if tuple(group.estimators.values()) not in self._ratios:
+                break
+        return segments

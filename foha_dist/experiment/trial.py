@@ -1,0 +1,136 @@
+"""Running trials: one alone, or the ranges that make up a task."""
+
+import time
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import numpy as np
+import threadpoolctl
+
+from foha_dist.arrays.coarray import Positions
+from foha_dist.errors import one_line
+from foha_dist.estimation.model import Estimate, SensorArray
+from foha_dist.experiment.metrics import score
+from foha_dist.experiment.plugin import Plugin, registry
+from foha_dist.experiment.point import Point
+from foha_dist.signals.scene import Scene
+from foha_dist.signals.simulate import simulate
+
+
+@dataclass(frozen=True, slots=True)
+class Simulation:
+    """What determines a trial's snapshots. Points that differ only in estimator share one."""
+
+    positions: Positions
+    scene: Scene
+    seed: int
+
+    @classmethod
+    def of(cls, point: Point) -> "Simulation":
+        """Return the simulation of a point that has trials."""
+        assert point.scene
+        return cls(point.array.positions, point.scene, point.seed)
+
+    def nominal_array(self) -> SensorArray:
+        """Return what estimators may know of the array."""
+        scene = self.scene
+        known = (
+            scene.coupling.matrix(self.positions)
+            if scene.coupling and scene.coupling_known
+            else None
+        )
+        return SensorArray(positions=self.positions, spacing=scene.spacing, coupling=known)
+
+
+@dataclass(frozen=True, slots=True)
+class Segment:
+    """A range of trials of one simulation, and the estimator of each point that needs them."""
+
+    simulation: Simulation
+    estimators: dict[str, str]
+    trials: range
+
+
+@dataclass(frozen=True, slots=True)
+class Block:
+    """Consecutive finished trials of one point. Angles are trials x sources, padded with NaN."""
+
+    point: str
+    start: int
+    truth: np.ndarray
+    estimates: np.ndarray
+    scores: np.ndarray
+
+
+@dataclass
+class Batch:
+    """What a task returns."""
+
+    blocks: list[Block] = field(default_factory=list)
+    errors: dict[str, tuple[int, str]] = field(default_factory=dict)
+    """For each point whose estimator raised: the trial and the exception."""
+    seconds: list[float] = field(default_factory=list)
+    """For each segment: the time that a trial took."""
+
+
+@cache
+def _thread_pools() -> threadpoolctl.ThreadpoolController:
+    return threadpoolctl.ThreadpoolController()
+
+
+def one_thread() -> Any:
+    """Limit BLAS to one thread, for speed beside other workers and for repeatable sums."""
+    return _thread_pools().limit(limits=1)
+
+
+def run_trial(point: Point, trial: int, plugin: Plugin | None) -> tuple[np.ndarray, Estimate]:
+    """Return the truth and the estimate of one trial."""
+    simulation = Simulation.of(point)
+    with one_thread():
+        truth, snapshots = simulate(simulation.positions, simulation.scene, simulation.seed, trial)
+        method = registry(plugin).estimators[point.estimator]
+        return truth, method.estimate(snapshots, simulation.nominal_array(), len(truth))
+
+
+def _run_segment(segment: Segment, plugin: Plugin | None, batch: Batch) -> None:
+    simulation, methods = segment.simulation, registry(plugin).estimators
+    array, sources = simulation.nominal_array(), len(simulation.scene.angles_deg)
+    truth = np.empty((len(segment.trials), sources))
+    estimates = {point: np.full_like(truth, np.nan) for point in segment.estimators}
+    misfits: dict[str, list[bool]] = {point: [] for point in segment.estimators}
+    durations = []
+    for row, trial in enumerate(segment.trials):
+        started, snapshots = time.perf_counter(), None
+        for point, estimator in segment.estimators.items():
+            if point in batch.errors:
+                continue
+            try:
+                if snapshots is None:
+                    truth[row], snapshots = simulate(
+                        array.positions, simulation.scene, simulation.seed, trial
+                    )
+                estimate = methods[estimator].estimate(snapshots, array, sources)
+            except (Exception, SystemExit) as error:
+                batch.errors[point] = trial, one_line(error)
+                continue
+            estimates[point][row, : len(estimate.angles_deg)] = estimate.angles_deg
+            misfits[point].append(estimate.warning is not None)
+        durations.append(time.perf_counter() - started)
+    # A process's first trial also loads compiled code, so it says little about the next.
+    batch.seconds.append(float(np.mean(durations[1:] or durations)))
+    for point, flags in misfits.items():
+        if done := len(flags):
+            angles = truth[:done], estimates[point][:done]
+            batch.blocks.append(
+                Block(point, segment.trials.start, *angles, score(*angles, np.array(flags)))
+            )
+
+
+def run_segments(segments: list[Segment], plugin: Plugin | None) -> Batch:
+    """Run a task. An estimator that raises ends its own point's trials and no other's."""
+    batch = Batch()
+    with one_thread():
+        for segment in segments:
+            _run_segment(segment, plugin, batch)
+    return batch

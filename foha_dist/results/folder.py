@@ -1,0 +1,175 @@
+"""A results folder: its manifest, the plans that have run in it, and its lock."""
+
+import contextlib
+import dataclasses
+import importlib.metadata
+import json
+import logging
+import platform
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import filelock
+import yaml
+from pydantic import TypeAdapter
+
+from foha_dist.errors import FohaError, InputError
+from foha_dist.experiment.point import NUMERICS_VERSION, Plan
+from foha_dist.results.files import TEMPORARY_PREFIX, content_name, write_atomically, writing
+from foha_dist.version import __version__
+
+FORMAT = "foha-dist results"
+FORMAT_VERSION = 1
+
+_LIBRARIES = ("ray", "numpy", "scipy", "numba", "pandas", "pyarrow", "matplotlib")
+_HARMLESS = (".lock", TEMPORARY_PREFIX, ".DS_Store", "Thumbs.db", "desktop.ini", "lost+found")
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(kw_only=True)
+class Run:
+    """One run in a folder, as the manifest records it. New fields need defaults."""
+
+    plan: str
+    started: str = ""
+    submission: str | None = None
+    state: str = "running"
+    """Then finished, max_time, interrupt or failed. A run that was killed stays running."""
+    errors: dict[str, tuple[int, str]] = field(default_factory=dict)
+    """By point id: the lowest trial that raised, and the exception."""
+    wall_seconds: float = 0.0
+    cpu_seconds: float = 0.0
+    trials_computed: int = 0
+    most_cores: int = 0
+    versions: dict[str, str] = field(default_factory=dict)
+
+
+@cache
+def _adapter(kind: Any) -> TypeAdapter[Any]:
+    return TypeAdapter(kind)
+
+
+def _versions() -> dict[str, str]:
+    own = {"foha-dist": __version__, "numerics": str(NUMERICS_VERSION)}
+    system = {"python": platform.python_version(), "machine": platform.machine()}
+    return own | system | {name: importlib.metadata.version(name) for name in _LIBRARIES}
+
+
+def job_text(plan: Plan) -> str:
+    """Return the resolved job as YAML that can be run again."""
+
+    def spelt(node: Any, key: str = "") -> Any:
+        if key == "coupling" and not node:
+            return "none" if node is None else "paper"
+        if isinstance(node, dict):
+            return {name: spelt(item, name) for name, item in node.items()}
+        return [spelt(item, key) for item in node] if isinstance(node, list) else node
+
+    return yaml.safe_dump(
+        spelt(plan.job), sort_keys=False, default_flow_style=None, allow_unicode=True
+    )
+
+
+def parse_manifest(content: bytes, where: object) -> list[Run] | None:
+    """Return a manifest's runs, or None if it is not one of ours. A newer format raises."""
+    try:
+        manifest = json.loads(content)
+        if manifest.get("format") != FORMAT:
+            return None
+        version = manifest["format_version"]
+        if version <= FORMAT_VERSION:
+            return _adapter(list[Run]).validate_python(manifest["runs"])
+    except (ValueError, KeyError, TypeError, AttributeError):
+        return None
+    raise InputError(
+        f"{where} has results format version {version}, and foha-dist {__version__} reads up to "
+        f"version {FORMAT_VERSION}; upgrade foha-dist"
+    )
+
+
+class Folder:
+    """A folder that holds results, or may be given some."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.trials = path, path / "trials"
+        self.runs = self._read_runs()
+
+    def _read_runs(self) -> list[Run]:
+        manifest = self.path / "manifest.json"
+        try:
+            names = sorted(each.name for each in self.path.iterdir()) if self.path.exists() else []
+            runs = parse_manifest(manifest.read_bytes(), self.path) if manifest.is_file() else None
+            if runs is not None:
+                return runs
+            plans = sorted(self.path.glob("plans/*.json"), key=lambda each: each.stat().st_mtime)
+            if plans := [each for each in plans if content_name(each.read_bytes()) == each.stem]:
+                log.warning("%s is missing or damaged; the trials are unaffected", manifest)
+                return [Run(plan=each.stem) for each in plans]
+        except OSError as error:
+            raise InputError(f"{self.path} cannot be used for results: {error.strerror}") from error
+        if foreign := [name for name in names if not name.startswith(_HARMLESS)]:
+            raise InputError(
+                f"{self.path} is not a results folder, and holds other files such as "
+                f"{foreign[0]}; name a new or empty folder"
+            )
+        return []
+
+    @classmethod
+    def existing(cls, path: Path) -> "Folder":
+        """Open a folder that must hold results already."""
+        if not (folder := cls(path)).runs:
+            raise InputError(f"{path} holds no results")
+        return folder
+
+    @contextlib.contextmanager
+    def locked(self) -> Iterator[None]:
+        """Hold the right to add trials. The system frees the lock when its holder dies."""
+        lock = filelock.FileLock(self.path / ".lock")
+        with writing(self.path):
+            self.path.mkdir(parents=True, exist_ok=True)
+            try:
+                lock.acquire(timeout=0.5)
+            except filelock.Timeout:
+                raise InputError(
+                    f"{self.path} is in use by another run; wait for it, or name another folder"
+                ) from None
+        try:
+            self.runs = self._read_runs()
+            for leftover in self.trials.glob(f"{TEMPORARY_PREFIX}*"):
+                leftover.unlink(missing_ok=True)
+            yield
+        finally:
+            lock.release()
+
+    def save(self) -> None:
+        """Write the manifest."""
+        runs = [dataclasses.asdict(run) for run in self.runs]
+        manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, "runs": runs}
+        write_atomically(self.path / "manifest.json", json.dumps(manifest, indent=1) + "\n")
+
+    def begin(self, plan: Plan, submission: str | None) -> Run:
+        """Store a plan and record the start of its run."""
+        if not self.runs:
+            self.save()  # first, so that a folder is known as ours however early a crash comes
+        content = _adapter(Plan).dump_json(plan, exclude_defaults=True)
+        started = datetime.now(UTC).isoformat(timespec="seconds")
+        run = Run(
+            plan=content_name(content), started=started, submission=submission, versions=_versions()
+        )
+        write_atomically(self.path / "plans" / f"{run.plan}.json", content)
+        self.runs.append(run)
+        self.save()
+        return run
+
+    def plan(self, run: Run) -> Plan:
+        """Read the plan of a run. It needs neither the catalogue nor a plugin."""
+        path = self.path / "plans" / f"{Path(run.plan).name}.json"
+        with contextlib.suppress(OSError, ValueError):
+            if content_name(content := path.read_bytes()) == run.plan:
+                return _adapter(Plan).validate_json(content)
+        raise FohaError(f"{path} is missing or damaged; run the job again, which keeps its trials")

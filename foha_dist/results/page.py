@@ -1,0 +1,96 @@
+"""The figures, the LaTeX tables and report.html, as the files that hold them."""
+
+import base64
+import itertools
+from collections.abc import Iterator
+from importlib import resources
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from foha_dist.experiment.point import Plan
+from foha_dist.results import summary
+from foha_dist.results.figures.curves import charts
+from foha_dist.results.figures.style import Styles, render, styled
+from foha_dist.results.files import content_name, safe_name
+from foha_dist.results.folder import Run, job_text
+from foha_dist.results.latex import tabular
+
+_MOST_FIGURES = 150
+_MOST_ROWS = 500
+_PIXELS_PER_INCH = 120
+
+
+def _template() -> jinja2.Template:
+    text = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    return jinja2.Template(
+        text, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
+    )
+
+
+def report_files(
+    plan: Plan, run: Run, table: pd.DataFrame, arrays: pd.DataFrame
+) -> Iterator[tuple[str, bytes | str]]:
+    """Yield each file's path within the folder, and its content."""
+    styles = Styles(table["array"], table["estimator"])
+    examples = {point.experiment: point for point in plan.points}
+    parts: list[dict[str, Any]] = []
+    stems, count = {"arrays"}, itertools.count()
+    for section in summary.sections(plan, table):
+        stem = safe_name(section.name)
+        if stem.lower() in stems:  # many disks ignore case
+            stem += "-" + content_name(section.name.encode())[:6]
+        stems.add(stem.lower())
+        yield f"tables/{stem}.tex", tabular(section.readable())
+        pictures = []
+        for chart in charts(section, styles):
+            if next(count) >= _MOST_FIGURES:
+                break
+            with styled():
+                figure = chart.draw()
+                png, pdf = render(figure, "png"), render(figure, "pdf")
+            yield f"figures/{stem}-{chart.name}.png", png
+            yield f"figures/{stem}-{chart.name}.pdf", pdf
+            width = round(figure.get_figwidth() * _PIXELS_PER_INCH)
+            pictures.append(
+                {"caption": chart.caption, "png": base64.b64encode(png).decode(), "width": width}
+            )
+        fixed = {k: v for k, v in examples[section.name].settings.items() if k not in section.swept}
+        extra = ["crb_deg", "point", "worst_trial", "reason"] if section.has_trials else ["reason"]
+        parts.append(
+            {
+                "name": section.name,
+                "settings": "; ".join(
+                    f"{key}: {summary.cell(value)}" for key, value in fixed.items()
+                ),
+                "pictures": pictures,
+                "table": section.readable(*extra, most=_MOST_ROWS),
+                "hidden": max(len(section.rows) - _MOST_ROWS, 0),
+            }
+        )
+    geometry = summary.as_text(arrays, list(arrays))
+    yield (
+        "tables/arrays.tex",
+        tabular(geometry.drop(columns=["positions", "max_sources", "min_spacing"])),
+    )
+    warnings = list(plan.warnings)
+    if (table["status"] == "partial").any():
+        warnings.append("Some points lack trials. Run the job again to finish them.")
+    if next(count) > _MOST_FIGURES:
+        warnings.append(f"Only the first {_MOST_FIGURES} figures were drawn.")
+    yield (
+        "report.html",
+        _template().render(
+            name=plan.name,
+            statuses=table["status"].value_counts().to_dict(),
+            trials=int(table["trials"].sum()),
+            warnings=warnings,
+            parts=parts,
+            arrays=geometry,
+            job=job_text(plan),
+            run=run,
+            title=summary.title,
+            text_columns=summary.TEXT_COLUMNS,
+        ),
+    )

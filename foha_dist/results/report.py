@@ -1,0 +1,80 @@
+"""Everything in a folder that follows from its stored trials, made anew."""
+
+import contextlib
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import filelock
+import pandas as pd
+
+from foha_dist.experiment.point import Plan
+from foha_dist.results.files import write_atomically, writing
+from foha_dist.results.folder import Folder, Run, job_text
+from foha_dist.results.ledger import load_tallies
+from foha_dist.results.shards import stored_trials
+from foha_dist.results.tables import arrays_table, results_table, to_csv
+
+_INDEX = ".reported"  # lists the last report's files, to tell them from any that the user added
+_REPORTED = re.compile(r"report\.html|(figures|tables)/[^/\\]+\.(png|pdf|tex)")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Results:
+    """The tables of a results folder."""
+
+    results: pd.DataFrame = field(repr=False)
+    """One row for each point, as in results.csv."""
+    arrays: pd.DataFrame = field(repr=False)
+    """One row for each array, as in arrays.csv."""
+    folder: Path
+
+    @property
+    def status(self) -> str:
+        """`error` if any point has one, else `partial` if any lacks trials, else `complete`."""
+        present = set(self.results["status"])
+        return next((each for each in ("error", "partial") if each in present), "complete")
+
+    def trials(self, point: str | None = None) -> pd.DataFrame:
+        """Read every stored trial of one point, or of all the points in `results`."""
+        return stored_trials(
+            self.folder / "trials", [point] if point else self.results["point"].tolist()
+        )
+
+
+def _clear_report(index: Path) -> None:
+    """Remove the last report, so that no figure outlives the table that it showed."""
+    with contextlib.suppress(FileNotFoundError):
+        for name in index.read_text(encoding="utf-8", errors="replace").splitlines():
+            if _REPORTED.fullmatch(name):
+                (index.parent / name).unlink(missing_ok=True)
+        index.unlink()
+
+
+def write_report(folder: Folder, run: Run, plan: Plan, *, figures: bool = True) -> Results:
+    """Write the tables, then the figures and the page, from what is on disk now."""
+    path = folder.path
+    # A lock of its own keeps a report on a live run from overwriting that run's final tables.
+    with writing(path), filelock.FileLock(path / ".lock-report"):
+        table = results_table(plan, load_tallies(folder.trials, plan.points), run)
+        arrays = arrays_table(plan)
+        write_atomically(path / "results.csv", to_csv(table))
+        write_atomically(path / "results.parquet", table.to_parquet(index=False))
+        write_atomically(path / "arrays.csv", to_csv(arrays))
+        write_atomically(path / "job.yaml", job_text(plan))
+        _clear_report(path / _INDEX)
+        if figures:
+            from foha_dist.results.page import report_files  # Matplotlib is slow to import
+
+            with (path / _INDEX).open("w", encoding="utf-8", buffering=1) as index:
+                for name, content in report_files(plan, run, table, arrays):
+                    print(name, file=index)
+                    write_atomically(path / name, content)
+    return Results(results=table, arrays=arrays, folder=path)
+
+
+def report_folder(path: Path, *, figures: bool = True) -> tuple[Plan, Results]:
+    """Report on a folder's latest run, which may still be going."""
+    folder = Folder.existing(path)
+    plan = folder.plan(folder.runs[-1])
+    return plan, write_report(folder, folder.runs[-1], plan, figures=figures)

@@ -1,0 +1,129 @@
+"""Trials on disk: immutable Parquet files, each named by the hash of its content."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from foha_dist.errors import FohaError
+from foha_dist.experiment.metrics import SCORE
+from foha_dist.experiment.trial import Block
+from foha_dist.results.files import content_name, sync_folder, write_atomically, writing
+
+SCORE_COLUMNS = list(SCORE.names or ())
+SCHEMA = pa.schema(
+    [
+        ("point", pa.string()),
+        ("trial", pa.int64()),
+        ("estimates_deg", pa.list_(pa.float64())),
+        ("truth_deg", pa.list_(pa.float64())),
+        *((name, pa.from_numpy_dtype(SCORE[name])) for name in SCORE_COLUMNS),
+    ]
+)
+
+log = logging.getLogger(__name__)
+
+
+def _lists(matrices: list[np.ndarray]) -> pa.Array:
+    """Make each row a list, without the NaNs that pad it."""
+    present = [~np.isnan(matrix) for matrix in matrices]
+    lengths = np.concatenate([[0], *(mask.sum(axis=1) for mask in present)])
+    values = np.concatenate([matrix[mask] for matrix, mask in zip(matrices, present, strict=True)])
+    return pa.ListArray.from_arrays(lengths.cumsum(dtype=np.int32), values)
+
+
+def to_table(blocks: Sequence[tuple[Block, np.ndarray]]) -> pa.Table:
+    """Join the chosen rows of each block."""
+    scores = np.concatenate([block.scores[rows] for block, rows in blocks])
+    owners = np.repeat(np.arange(len(blocks)), [len(rows) for _, rows in blocks])
+    columns = [
+        pa.array([block.point for block, _ in blocks]).take(owners),
+        np.concatenate([block.start + rows for block, rows in blocks]),
+        _lists([block.estimates[rows] for block, rows in blocks]),
+        _lists([block.truth[rows] for block, rows in blocks]),
+        *(np.ascontiguousarray(scores[name]) for name in SCORE_COLUMNS),
+    ]
+    return pa.table(columns, schema=SCHEMA)
+
+
+def write_shard(folder: Path, table: pa.Table) -> Path:
+    """Store a table durably, and return its path."""
+    sink = pa.BufferOutputStream()
+    # Estimates are random digits, which no coding shrinks; points and true angles repeat.
+    repeating = ["point", "truth_deg.list.element"]
+    pq.write_table(
+        table, sink, compression="snappy", use_dictionary=repeating, write_statistics=False
+    )
+    content = memoryview(sink.getvalue())
+    path = folder / f"{content_name(content)}.parquet"
+    write_atomically(path, content)
+    sync_folder(folder)
+    return path
+
+
+def read_shard(path: Path, columns: list[str] | None = None) -> pa.Table | None:
+    """Return a shard's table, or None if its content does not match its name."""
+    content = path.read_bytes()
+    if content_name(content) != path.stem:
+        return None
+    return pq.ParquetFile(pa.BufferReader(content)).read(columns, use_threads=False)
+
+
+def _set_aside(path: Path) -> Path:
+    target = path.parent.with_name("damaged") / path.name
+    with writing(target):
+        target.parent.mkdir(exist_ok=True)
+        while target.exists():
+            target = target.with_name(f"{target.name}~")
+        return path.rename(target)
+
+
+def read_shards(
+    folder: Path, columns: list[str] | None = None, *, repair: bool = False
+) -> Iterator[tuple[Path, pa.Table]]:
+    """Yield every sound shard, largest first. With `repair`, set the damaged ones aside.
+
+    A run that is still going merges shards, so the folder is listed until it holds nothing new.
+    """
+    seen: set[Path] = set()
+    vanished = True
+    while vanished:
+        vanished, sizes = False, {}
+        for path in set(folder.glob("[!.]*.parquet")) - seen:
+            seen.add(path)
+            try:
+                sizes[path] = path.stat().st_size
+            except FileNotFoundError:
+                vanished = True
+        for path in sorted(sizes, key=lambda each: (-sizes[each], each)):
+            try:
+                table = read_shard(path, columns)
+            except FileNotFoundError:
+                vanished = True
+                continue
+            except OSError as error:
+                raise FohaError(f"cannot read {path}: {error.strerror}") from error
+            if table is not None:
+                yield path, table
+            elif repair:
+                log.warning(
+                    "%s is damaged; it is now %s, and its trials will be recomputed",
+                    path,
+                    _set_aside(path),
+                )
+            else:
+                log.warning("%s is damaged and left out; run the job again to recompute it", path)
+
+
+def stored_trials(folder: Path, points: list[str]) -> pd.DataFrame:
+    """Read the trials of these point ids, in order."""
+    wanted = pa.array(points, pa.string())
+    parts = [table.filter(pc.is_in(table["point"], wanted)) for _, table in read_shards(folder)]
+    trials = (pa.concat_tables(parts) if parts else SCHEMA.empty_table()).to_pandas()
+    keys = ["point", "trial"]
+    return trials.drop_duplicates(keys).sort_values(keys, ignore_index=True)
