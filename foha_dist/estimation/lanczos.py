@@ -12,6 +12,8 @@ import scipy.linalg
 
 from foha_dist.compiled import aligned_zeros, compiled
 
+Row = np.ndarray
+
 _TOLERANCE = 1e-6  # on the angle between the computed subspace and the true one
 
 
@@ -25,23 +27,21 @@ def _twiddles(length: int) -> np.ndarray:
     return twiddles
 
 
-# A stage is a function of its own. Written inside the loop over stages, the compiler's test for
-# overlapping arrays covers both halves of the work space, always fails, and leaves scalar code.
+# A stage is a function of its own and takes separate rows. Written inside the loop over stages,
+# or given whole arrays, it compiles to code that takes three times as long.
 @compiled
-def _forward_stage(source: np.ndarray, target: np.ndarray, factors: np.ndarray) -> None:
-    half, cosine, sine, real, imag = factors.shape[1], factors[0], factors[1], target[0], target[1]
-    a, b, c, d = source[0], source[1], source[0, half:], source[1, half:]
-    for i in range(half):
+def _forward_stage(a: Row, b: Row, real: Row, imag: Row, cosine: Row, sine: Row) -> None:
+    c, d = a[len(cosine) :], b[len(cosine) :]
+    for i in range(len(cosine)):
         p, q, r, s, u, v = a[i], b[i], c[i], d[i], cosine[i], sine[i]
         real[2 * i], real[2 * i + 1] = p + r, (p - r) * u - (q - s) * v
         imag[2 * i], imag[2 * i + 1] = q + s, (p - r) * v + (q - s) * u
 
 
 @compiled
-def _backward_stage(source: np.ndarray, target: np.ndarray, factors: np.ndarray) -> None:
-    half, cosine, sine, real, imag = factors.shape[1], factors[0], factors[1], source[0], source[1]
-    a, b, c, d = target[0], target[1], target[0, half:], target[1, half:]
-    for i in range(half):
+def _backward_stage(a: Row, b: Row, real: Row, imag: Row, cosine: Row, sine: Row) -> None:
+    c, d = a[len(cosine) :], b[len(cosine) :]
+    for i in range(len(cosine)):
         p, q, x, y = real[2 * i], imag[2 * i], real[2 * i + 1], imag[2 * i + 1]
         r, s = x * cosine[i] + y * sine[i], y * cosine[i] - x * sine[i]
         a[i], b[i], c[i], d[i] = p + r, q + s, p - r, q - s
@@ -50,15 +50,21 @@ def _backward_stage(source: np.ndarray, target: np.ndarray, factors: np.ndarray)
 @compiled
 def _forward(work: np.ndarray, twiddles: np.ndarray) -> None:
     """Transform work[0] into work[stages % 2]; each holds a real and an imaginary row."""
-    for stage in range(len(twiddles)):
-        _forward_stage(work[stage % 2], work[1 - stage % 2], twiddles[stage])
+    for k in range(len(twiddles)):
+        x, y = k % 2, 1 - k % 2
+        _forward_stage(
+            work[x, 0], work[x, 1], work[y, 0], work[y, 1], twiddles[k, 0], twiddles[k, 1]
+        )
 
 
 @compiled
 def _backward(work: np.ndarray, twiddles: np.ndarray) -> None:
     """Undo `_forward`, but for a factor of the length."""
-    for stage in range(len(twiddles) - 1, -1, -1):
-        _backward_stage(work[1 - stage % 2], work[stage % 2], twiddles[stage])
+    for k in range(len(twiddles) - 1, -1, -1):
+        x, y = k % 2, 1 - k % 2
+        _backward_stage(
+            work[x, 0], work[x, 1], work[y, 0], work[y, 1], twiddles[k, 0], twiddles[k, 1]
+        )
 
 
 @compiled
