@@ -7,6 +7,7 @@ import numpy as np
 
 from foha_dist.arrays.coarray import Positions, consecutive_reach, difference_reach
 from foha_dist.estimation.esprit import ss_esprit
+from foha_dist.estimation.fit.estimator import cumulant_fit
 from foha_dist.estimation.model import Estimate, SensorArray
 from foha_dist.estimation.music import coarray_music, ss_music
 
@@ -32,6 +33,7 @@ class Method:
 
 METHODS: dict[str, Method] = {
     "ss-music": Method(ss_music, 4),
+    "cumulant-fit": Method(cumulant_fit, 4),
     "ss-esprit": Method(ss_esprit, 4),
     "coarray-music": Method(coarray_music, 2),
 }

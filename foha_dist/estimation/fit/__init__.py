@@ -1,0 +1,1 @@
+"""`cumulant-fit`: least squares on the whitened covariance and cumulants together."""
