@@ -58,8 +58,6 @@ def execute(
         done, remaining = sum(need.done for need in needs), sum(need.remaining for need in needs)
         if done:
             log.info("%s holds %s of the trials already", folder.path, f"{done:,}")
-        if remaining and workers != 0:
-            log.info(f"joining the cluster at {address}" if address else "starting Ray")
         on_progress(Progress(done, done + remaining))
         driver = Driver(plan, folder, run, stop, on_progress)
         if remaining and workers == 0:

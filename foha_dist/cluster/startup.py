@@ -8,6 +8,7 @@ rest on Ray's internals, so its version is pinned and a test holds each of them.
 import contextlib
 import logging
 import os
+import re
 import secrets
 import shlex
 import shutil
@@ -39,6 +40,8 @@ _LONGEST_PARENT = 20  # a socket's path is limited to 107 bytes, and Ray adds ab
 _OBJECT_STORE_BYTES = 256 << 20  # Ray would take 30% of memory
 _TOKEN = secrets.token_hex(32)
 _LOGGING: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
+
+log = logging.getLogger(__name__)
 
 
 @contextlib.contextmanager
@@ -160,11 +163,6 @@ def _embedded(workers: int | None) -> Iterator[None]:
 def _reach(address: str) -> bool:
     """Fail at once where Ray would retry for minutes; return whether the head is on loopback."""
     host, _, port = address.rpartition(":")
-    if "://" in address or not port.isdecimal() or not host or int(port) > 65535:
-        raise InputError(
-            f"--address {address}: on a node of the cluster, give its head as HOST:PORT or `auto`; "
-            "from elsewhere, use `foha submit` with the head's URL"
-        )
     try:
         with socket.create_connection((host.strip("[]"), int(port)), timeout=5) as connection:
             return connection.getpeername()[0].startswith(("127.", "::1"))
@@ -192,6 +190,12 @@ def check_target(workers: int | None, address: str | None) -> None:
         raise InputError(f"--workers is from 0 to 4096, not {workers}")
     if workers is not None and address:
         raise InputError("--workers sizes a local Ray, so it cannot go with --address")
+    parts = re.fullmatch(r"auto|[^/\s]+:(\d{1,5})", address or "auto", re.ASCII)
+    if not parts or int(parts[1] or 0) > 65535:
+        raise InputError(
+            f"--address {address}: on a node of the cluster, give its head as HOST:PORT or `auto`; "
+            "from elsewhere, use `foha submit` with the head's URL"
+        )
 
 
 def connected(workers: int | None, address: str | None) -> contextlib.AbstractContextManager[None]:
@@ -200,4 +204,5 @@ def connected(workers: int | None, address: str | None) -> contextlib.AbstractCo
         if address:
             raise InputError("this process has started Ray already; leave out `address` to use it")
         return contextlib.nullcontext()
+    log.info(f"joining the cluster at {address}" if address else "starting Ray")
     return _joined(address) if address else _embedded(workers)

@@ -32,6 +32,7 @@ _PLAIN_TAGS = {
     f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "bool", "seq", "map")
 }
 _MOST_ERRORS = 50
+_TOO_DEEP = f"values are nested deeper than the limit, {limits.NESTING} levels"
 
 
 @dataclass
@@ -104,7 +105,7 @@ class _Builder:
     def _enter(self, place: Place) -> None:
         self.count += 1
         if len(place) > limits.NESTING:
-            raise _Unreadable(f"values are nested deeper than the limit, {limits.NESTING} levels")
+            raise _Unreadable(_TOO_DEEP)
         if self.count > limits.VALUES:
             raise _Unreadable(f"with aliases expanded, values exceed the limit, {limits.VALUES:,}")
 
@@ -233,6 +234,8 @@ def parse(document: Document, text: str, place: Place = (), option: str | None =
         line, cause = marks[-1], f"this is not valid YAML: {error.problem}"
         if marks[0] != line:
             cause += f" ({error.context} from line {marks[0]})"
+        if "nesting" in cause:  # the parser has a limit of its own, and reads ahead
+            cause = _TOO_DEEP
         if "mapping values" in cause:
             cause += "; check the indentation, and write ranges without spaces, as -10:2:12"
     except (yaml.YAMLError, UnicodeError):

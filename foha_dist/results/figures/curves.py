@@ -227,7 +227,7 @@ def charts(section: Section, styles: Styles) -> Iterator[Chart]:
                 yield Chart(
                     f"{name}-vs-{against}", caption, partial(_draw, panels, key, columns, styles)
                 )
-    if section.rows["sensors"].nunique() > 1 or not section.has_trials:
+    if section.rows.groupby("array")["sensors"].nunique().max() > 1 or not section.has_trials:
         first = section.rows[section.rows["estimator"] == section.rows["estimator"].iloc[0]]
         for column in ("dof", "redundancy", "leakage", "aperture"):
             others = ["coupling"] * (column == "leakage" and "coupling" in varied)

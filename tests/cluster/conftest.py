@@ -1,0 +1,93 @@
+"""Real Ray on loopback, and a job whose estimator misbehaves on request."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+import yaml
+
+from foha_dist.cluster.run import execute
+from foha_dist.cluster.startup import connected
+from foha_dist.experiment.planner import plan_job
+from tests.support import SMALL, table_bytes
+
+PLUGIN = """
+import os, signal, time
+from pathlib import Path
+
+ORDERS = Path({orders!r})
+
+def take(order):
+    try:
+        (ORDERS / order).unlink()
+    except FileNotFoundError:
+        return False
+    (ORDERS / (order + "-taken")).write_text(str(os.getpid()))
+    return True
+
+def obedient(snapshots, array, sources):
+    if take("die"):
+        os.kill(os.getpid(), signal.SIGKILL)
+    if take("freeze"):
+        os.kill(os.getpid(), signal.SIGSTOP)
+    if (ORDERS / "dawdle").exists():
+        time.sleep(0.1)
+    (ORDERS / ("seen-" + os.environ.get("NODE_NAME", ""))).touch()
+    return [-20 + snapshots[0, 0].real, 10, 45]
+
+ESTIMATORS = {{"obedient": obedient}}
+"""
+
+
+@dataclass
+class Trouble:
+    job: Path
+    plugin: Path
+    orders: Path
+    undisturbed: bytes = b""
+
+    def order(self, name):
+        (self.orders / name).touch()
+
+    def hurry(self):
+        (self.orders / "dawdle").unlink(missing_ok=True)
+
+    def run(self, on_progress=None, out="out", **where):
+        plan, plugin = plan_job(self.job, (), self.plugin)
+        return execute(plan, plugin, out=Path(out), figures=False, on_progress=on_progress, **where)
+
+    def run_with(self, disturb, **where):
+        """Call `disturb` once, in the middle of a run, and check that the table does not show it."""
+        calls = []
+
+        def once(progress):
+            if progress.done and not calls:
+                calls.append(progress)
+                disturb()
+                self.hurry()
+
+        self.order("dawdle")
+        assert self.run(once, **where).exit_status == 0
+        assert calls[0].done < calls[0].total / 2 and table_bytes("out") == self.undisturbed
+
+
+@pytest.fixture
+def trouble(tmp_path):
+    made = Trouble(tmp_path / "job.yaml", tmp_path / "plugin.py", tmp_path / "orders")
+    made.orders.mkdir()
+    made.plugin.write_text(PLUGIN.format(orders=str(made.orders)))
+    job = SMALL | {
+        "trials": 400,
+        "estimators": ["ss-music", "obedient"],
+        "sweep": {"snr_db": [0, 10]},
+    }
+    made.job.write_text(yaml.safe_dump(job))
+    made.undisturbed = table_bytes(made.run(out="undisturbed", workers=0).results.folder)
+    return made
+
+
+@pytest.fixture(scope="module")
+def local_ray():
+    """One Ray for a whole file, since it takes seconds to start."""
+    with connected(2, None):
+        yield

@@ -1,0 +1,16 @@
+from hypothesis import given
+from hypothesis import strategies as st
+
+from foha_dist.cluster.driver import batch_seconds
+from foha_dist.cluster.progress import Progress, latest_progress
+
+
+@given(st.floats(1e-4, 3e-3), st.integers(1, 1000), st.floats(0, 1e7))
+def test_batches_are_long_enough_for_the_driver_to_keep_up(overhead, cores, work_left):
+    batches_a_second = cores / batch_seconds(overhead, cores, work_left)
+    assert batches_a_second * overhead < 0.5
+
+
+def test_the_last_progress_line_of_a_log_is_read_back():
+    lines = [Progress(0, 9).log_line(), "a notice", Progress(4, 9, 2, 61).log_line(), "done"]
+    assert latest_progress("\n".join(lines)) == Progress(4, 9, 2, 61)

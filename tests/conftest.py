@@ -1,0 +1,38 @@
+import sys
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from foha_dist.cli.main import main
+from foha_dist.experiment.trial import one_thread
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with one_thread():
+        yield
+
+
+@pytest.fixture
+def foha(monkeypatch, capsys):
+    """Run the command in this process; return its exit status, stdout and stderr."""
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["foha", *map(str, arguments)])
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return stopped.value.code or 0, *capsys.readouterr()
+
+    return run

@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+import scipy.linalg
+from hypothesis import given
+from hypothesis import strategies as st
+
+from foha_dist.arrays.coarray import normalise
+from foha_dist.arrays.coupling import PAPER_COUPLING
+from foha_dist.estimation.cumulants import virtual_signal
+from foha_dist.estimation.esprit import virtual_esprit
+from foha_dist.estimation.methods import METHODS
+from foha_dist.estimation.model import SensorArray
+from foha_dist.estimation.music import ss_music, virtual_music
+from foha_dist.estimation.subspace import signal_subspace
+from foha_dist.signals.scene import Scene
+from foha_dist.signals.simulate import simulate
+from tests import textbook
+
+
+def exact_lags(reach, angles, kurtoses, spacing=0.5):
+    return textbook.steering(np.arange(reach + 1), angles, spacing) @ np.resize(
+        kurtoses, len(angles)
+    )
+
+
+@pytest.mark.parametrize("signal", ["bpsk", "qpsk", "laplace"])
+@pytest.mark.parametrize("coupling", [None, PAPER_COUPLING])
+def test_estimates_match_the_dense_reference(signal, coupling):
+    positions = tuple(textbook.FOHA_CNA[11])
+    angles = tuple(np.linspace(-85, 85, 22))
+    scene = Scene(angles_deg=angles, snr_db=2, snapshots=8000, signal=signal, coupling=coupling)
+    _, x = simulate(positions, scene, 0, 0)
+    # A fine grid, so that the reference ranks near-equal peaks by their true heights.
+    expected = textbook.SmoothedMusic(positions, grid_points=18_000).estimate(x.astype(complex), 22)
+    assert (
+        np.abs(ss_music(x, SensorArray(positions=positions), 22).angles_deg - expected).max() < 1e-3
+    )
+
+
+@given(st.sets(st.integers(0, 30), min_size=1, max_size=7), st.integers(2, 1500))
+def test_cumulants_match_the_dense_tensor(others, snapshots):
+    positions, rng = normalise({0, 1, *others}), np.random.default_rng(snapshots)
+    x = textbook.simulate(positions, [-20, 33], 5, snapshots, rng)
+    reference = textbook.SmoothedMusic(positions, grid_points=1)
+    assert np.allclose(
+        virtual_signal(x, positions), reference.virtual_signal(x)[reference.reach :], atol=1e-4
+    )
+
+
+@given(st.integers(50, 300), st.integers(1, 12))
+def test_lanczos_finds_the_dense_subspace(size, count):
+    rng = np.random.default_rng(size)
+    z = exact_lags(size - 1, rng.uniform(-80, 80, count), [1, -1]) + rng.normal(
+        0, 0.3, (size, 2)
+    ) @ [1, 1j]
+    z[0] = z[0].real
+    values, vectors = np.linalg.eigh(scipy.linalg.toeplitz(z))
+    dense = vectors[:, np.argsort(-abs(values))[:count]]
+    assert scipy.linalg.subspace_angles(signal_subspace(z, count).T, dense).max() < 1e-5
+
+
+SCENES = {
+    "uneven": (206, [-61.3, -7, 0.4, 0.9, 38], 0.5),
+    "symmetric": (381, np.linspace(-60, 60, 22), 0.5),
+    "repeated eigenvalues": (199, np.degrees(np.arcsin(np.arange(-9, 10) / 10)), 0.5),
+    "as many sources as U": (56, np.degrees(np.arcsin(np.linspace(-0.98, 0.97, 56))), 0.5),
+    "near endfire": (206, [-89.2, -3, 88.5], 0.5),
+    "on the visible edge": (92, [-90, 12, 89], 0.3),
+}
+
+
+@pytest.mark.parametrize("method", [virtual_music, virtual_esprit])
+@pytest.mark.parametrize("kurtoses", [[-2], [3], [-1, 3, -2]])
+@pytest.mark.parametrize("scene", SCENES)
+def test_exact_cumulants_give_the_truth(method, kurtoses, scene):
+    reach, angles, spacing = SCENES[scene]
+    found = method(exact_lags(reach, angles, kurtoses, spacing), len(angles), spacing).angles_deg
+    assert found == pytest.approx(angles, abs=1e-3)
+
+
+@pytest.mark.parametrize("estimator", METHODS)
+def test_every_estimator_undoes_known_coupling(estimator):
+    positions, truth = (0, 1, 2, 3, 7, 11), (-50.0, -21.0, -4.0, 13.0, 30.0, 44.0, 62.0)
+    scene = Scene(angles_deg=truth, snr_db=20, snapshots=40_000, coupling=PAPER_COUPLING)
+    array = SensorArray(positions=positions, coupling=textbook.coupling_matrix(positions))
+    found = METHODS[estimator].estimate(simulate(positions, scene, 0, 0)[1], array, len(truth))
+    assert found.angles_deg == pytest.approx(truth, abs=0.15)

@@ -1,0 +1,149 @@
+import base64
+import csv
+import re
+from html.parser import HTMLParser
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import foha_dist
+from foha_dist.experiment.planner import make_plan
+from foha_dist.results.figures.curves import charts
+from foha_dist.results.figures.style import Styles, styled
+from foha_dist.results.files import safe_name
+from foha_dist.results.summary import sections
+from tests.support import SMALL, run_here
+
+NAMES = ["<script>", "=1+1", "_a_b$^$", "../x"]
+COLUMNS = """experiment point array estimator sensors sources snr_db snapshots signal coupling separation_deg
+status reason trials failed rmse_deg rmse_lo_deg rmse_hi_deg median_rmse_deg bias_deg p_resolved p_resolved_lo
+p_resolved_hi sources_found dof aperture redundancy leakage provenance crb_deg misfit worst_trial stopped_by"""
+
+
+def figures_of(job):
+    table = run_here(job).results
+    (section,) = sections(make_plan(job), table)
+    with styled():
+        return table, {
+            chart.name: chart.draw()
+            for chart in charts(section, Styles(table["array"], table["estimator"]))
+        }
+
+
+def legend(figure):
+    return [text.get_text() for text in figure.legends[0].get_texts()]
+
+
+def test_the_table_follows_from_the_stored_estimates():
+    results = run_here(snr_db=-8, trials=40)
+    trials, row = results.trials(), pd.read_csv("out/results.csv").iloc[0]
+    errors = np.stack(trials["estimates_deg"]) - [-20, 10, 45]
+    assert list(row.index) == COLUMNS.split() == list(pd.read_parquet("out/results.parquet"))
+    assert (row["rmse_deg"], row["bias_deg"]) == pytest.approx(
+        ((errors**2).mean() ** 0.5, errors.mean())
+    )
+    assert row["worst_trial"] == (errors**2).sum(axis=1).argmax()
+    replay = foha_dist.replay("out", point=row["point"][:6])
+    assert (
+        replay.trial == row["worst_trial"] and replay.matches_stored and replay.plot.stat().st_size
+    )
+    assert np.array_equal(replay.angles_deg, trials["estimates_deg"][replay.trial])
+
+
+def test_points_that_cannot_run_say_why_and_hold_no_zeros():
+    arrays = [
+        {"name": "pair", "positions": [0, 1]},
+        {"name": "even", "positions": [0, 2, 8]},
+        "foha-cna",
+    ]
+    assert run_here(arrays=arrays).status == "complete"
+    rows = list(csv.DictReader(Path("out/results.csv").read_text().splitlines()))
+    assert [row["status"] for row in rows] == ["infeasible", "infeasible", "complete"]
+    assert "U = 2" in rows[0]["reason"] and "ambiguous" in rows[1]["reason"]
+    assert {rows[0][key] for key in ("rmse_deg", "failed", "p_resolved", "crb_deg")} == {
+        ""
+    } and rows[0]["dof"] == "5"
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.texts = [], []
+        self.feed(text)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append((tag, dict(attrs)))
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+def test_names_stay_text_everywhere(tmp_path):
+    arrays = [{"name": name, "positions": [0, 1, 4, 9 + index]} for index, name in enumerate(NAMES)]
+    job = SMALL | {"name": "../x", "arrays": arrays, "trials": 3}
+    folder = foha_dist.run(job, workers=0).folder
+    assert folder.resolve().parent == tmp_path / "results"
+    assert all(folder in path.parents for path in Path().rglob("*") if path.is_file())
+    page = Page((folder / "report.html").read_text())
+    assert set(NAMES) <= set(page.texts) and "script" not in dict(page.tags)
+    images = [attributes["src"] for tag, attributes in page.tags if tag == "img"]
+    assert {base64.b64decode(each.partition(",")[2]) for each in images} == {
+        each.read_bytes() for each in folder.glob("figures/*.png")
+    }
+    assert len(images) == len(list(folder.glob("figures/*.pdf"))) == 3
+    assert pd.read_csv(folder / "results.csv")["array"].tolist() == [
+        "<script>",
+        "'=1+1",
+        *NAMES[2:],
+    ]
+    assert pd.read_parquet(folder / "results.parquet")["array"].tolist() == NAMES
+    latex = (folder / "tables/arrays.tex").read_text()
+    assert (
+        r"\_a\_b\$\textasciicircum{}\$ &" in latex and r"\textless{}script\textgreater{} &" in latex
+    )
+    assert legend(figures_of(job)[1]["rmse-vs-array"])[:4] == NAMES
+
+    (folder / "figures/mine.png").touch()
+    foha_dist.report(folder, figures=False)
+    assert [path.name for path in folder.glob("figures/*")] == ["mine.png"]
+
+
+@given(
+    st.text(st.characters(codec="utf-8"), min_size=1), st.sampled_from(["/", ".", "..", "\\", ":"])
+)
+def test_any_name_makes_one_file_name_of_its_own(text, more):
+    name = safe_name(text)
+    assert re.fullmatch(r"[^./\\:-][^/\\:\0]*", name) and len(name.encode()) < 120
+    assert name != safe_name(text + more)
+
+
+def test_figures_show_the_tables_numbers_with_their_caveats():
+    arrays = ["foha-cna", "fo-sde-na", {"name": "tiny", "positions": [0, 1, 2]}]
+    sweep = {"snr_db": [10, -20], "signal": ["bpsk", "qpsk"]}
+    table, figures = figures_of(SMALL | {"arrays": arrays, "sweep": sweep, "sensors": 6})
+    assert set(figures) == {
+        f"{name}-vs-{key}" for name in ("rmse", "resolution", "found") for key in sweep
+    }
+    rmse = figures["rmse-vs-snr_db"]
+    assert {"fo-sde-na (stand-in), N = 6", "some trials failed", "Gaussian CRB (reference)"} <= set(
+        legend(rmse)
+    )
+    assert [axes.get_title() for axes in rmse.axes] == ["Signal: bpsk"] * 2 + ["Signal: qpsk"] * 2
+    rows = table.query("array == 'foha-cna' and signal == 'qpsk'").sort_values("snr_db")
+    for axes, column in zip(rmse.axes[2:], ["rmse_deg", "median_rmse_deg"], strict=True):
+        assert (
+            axes.get_yscale() == "log"
+            and axes.lines[0].get_xydata().tolist() == rows[["snr_db", column]].values.tolist()
+        )
+
+
+def test_geometry_alone_needs_no_scenario():
+    table, figures = figures_of(
+        {"trials": 0, "arrays": ["foha-na", "ula"], "sweep": {"sensors": "8:9"}}
+    )
+    assert table["dof"].tolist() == [265, 397, 29, 33] and table["rmse_deg"].isna().all()
+    assert "lower bound" in legend(figures["redundancy-vs-sensors"])
