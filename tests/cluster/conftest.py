@@ -57,7 +57,7 @@ class Trouble:
         return execute(plan, plugin, out=Path(out), figures=False, on_progress=on_progress, **where)
 
     def run_with(self, disturb, **where):
-        """Call `disturb` once, in the middle of a run, and check that the table does not show it."""
+        """Call `disturb` once in mid-run, and check that the table does not show it."""
         calls = []
 
         def once(progress):

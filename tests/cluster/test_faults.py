@@ -68,7 +68,8 @@ def test_a_truncated_shard(trouble):
     ("failure", "cause"), [("1 / 0", "ZeroDivisionError"), ("os._exit(9)", "its worker died")]
 )
 def test_a_point_that_fails_names_its_trial_and_the_rest_finish(failure, cause, caplog):
-    source = "import os\ndef f(x, array, sources):\n    {}\n    return [x[0, 0].real, 10, 45]\nESTIMATORS = {{'f': f}}"
+    source = "import os\ndef f(x, array, sources):\n    {}\n    return [x[0, 0].real, 10, 45]\n"
+    source += "ESTIMATORS = {{'f': f}}"
     Path("p.py").write_text(source.format("pass"))
     marker = next(
         each

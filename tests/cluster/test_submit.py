@@ -41,9 +41,10 @@ def head():
             "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
             "PATH": f"{tools}{os.pathsep}{os.environ['PATH']}",
         }
-        words = f"""start --head --block --node-ip-address 127.0.0.1 --dashboard-host 127.0.0.1 --disable-usage-stats
-            --port {port} --dashboard-port {dashboard} --dashboard-agent-listen-port {agent} --num-cpus 2
-            --min-worker-port 0 --max-worker-port 0 --object-store-memory {80 << 20} --temp-dir {home}"""
+        words = f"""start --head --block --node-ip-address 127.0.0.1 --dashboard-host 127.0.0.1
+            --disable-usage-stats --port {port} --dashboard-port {dashboard}
+            --dashboard-agent-listen-port {agent} --num-cpus 2 --temp-dir {home}
+            --min-worker-port 0 --max-worker-port 0 --object-store-memory {80 << 20}"""
         with (home / "head.log").open("w") as log:
             process = subprocess.Popen(
                 [tools / "ray", *words.split()],
@@ -123,7 +124,8 @@ def test_a_wrong_token_an_unknown_job_and_no_head(head, foha, monkeypatch):
 
 
 def sent(name, content=b"{}", checksum=None):
-    return f"foha-file {name} {checksum or hashlib.sha256(content).hexdigest()} {base64.b64encode(content).decode()}\n"
+    checksum = checksum or hashlib.sha256(content).hexdigest()
+    return f"foha-file {name} {checksum} {base64.b64encode(content).decode()}\n"
 
 
 @pytest.mark.parametrize(

@@ -31,7 +31,7 @@ seed: 3
 trials: 5
 precision: 0.1
 max_time: 1h30m
-arrays: [{name: foha, generator: [0, 1, 3, 4], label: 'a: b'}, {name: mine, positions: [0, 1, 4, 9]}]
+arrays: [{name: foha, generator: [0, 1, 3, 4], label: 'a: b'}, {name: my, positions: [0, 1, 4]}]
 estimators: [ss-music, cumulant-fit]
 sensors: 7
 sources: 2

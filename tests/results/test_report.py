@@ -19,9 +19,10 @@ from foha_dist.results.summary import sections
 from tests.support import SMALL, run_here
 
 NAMES = ["<script>", "=1+1", "_a_b$^$", "../x"]
-COLUMNS = """experiment point array estimator sensors sources snr_db snapshots signal coupling separation_deg
-status reason trials failed rmse_deg rmse_lo_deg rmse_hi_deg median_rmse_deg bias_deg p_resolved p_resolved_lo
-p_resolved_hi sources_found dof aperture redundancy leakage provenance crb_deg misfit worst_trial stopped_by"""
+COLUMNS = """experiment point array estimator sensors sources snr_db snapshots signal coupling
+separation_deg status reason trials failed rmse_deg rmse_lo_deg rmse_hi_deg median_rmse_deg bias_deg
+p_resolved p_resolved_lo p_resolved_hi sources_found dof aperture redundancy leakage provenance
+crb_deg misfit worst_trial stopped_by"""
 
 
 def figures_of(job):

@@ -1,0 +1,68 @@
+# Needs the KubeRay operator, and the image of deploy/Dockerfile where the cluster can pull it:
+# change both `image` lines.
+#   kubectl apply -f deploy/kuberay.yaml
+#   export RAY_AUTH_TOKEN=$(kubectl get secret foha -o jsonpath='{.data.auth_token}' | base64 -d)
+#   kubectl port-forward service/foha-head-svc 8265
+#   foha submit job.yaml --address http://127.0.0.1:8265
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata:
+  name: foha-results
+spec:
+  accessModes: [ReadWriteOnce]
+  resources:
+    requests:
+      storage: 20Gi
+---
+apiVersion: ray.io/v1
+kind: RayCluster
+metadata:
+  name: foha
+spec:
+  rayVersion: "2.61.0"
+  authOptions:
+    mode: token
+  enableInTreeAutoscaling: true
+  autoscalerOptions:
+    idleTimeoutSeconds: 120
+  headGroupSpec:
+    serviceType: ClusterIP
+    rayStartParams:
+      num-cpus: "0"  # the head's cores are for the driver and the aggregator
+      object-store-memory: "500000000"
+    template:
+      spec:
+        securityContext:
+          runAsNonRoot: true
+          fsGroup: 1000
+        containers:
+          - name: ray-head
+            image: foha-dist
+            imagePullPolicy: IfNotPresent
+            resources:
+              requests: {cpu: "2", memory: 6Gi}
+              limits: {cpu: "2", memory: 6Gi}
+            volumeMounts:
+              - {name: results, mountPath: /results}
+        volumes:
+          - name: results
+            persistentVolumeClaim:
+              claimName: foha-results
+  workerGroupSpecs:
+    - groupName: workers
+      replicas: 0
+      minReplicas: 0
+      maxReplicas: 32
+      rayStartParams:
+        object-store-memory: "500000000"
+      template:
+        spec:
+          securityContext:
+            runAsNonRoot: true
+          containers:
+            - name: ray-worker
+              image: foha-dist
+              imagePullPolicy: IfNotPresent
+              resources:
+                requests: {cpu: "8", memory: 8Gi}
+                limits: {cpu: "8", memory: 8Gi}

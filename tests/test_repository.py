@@ -1,0 +1,99 @@
+"""What must stay true of the repository as a whole."""
+
+import ast
+import importlib.util
+import json
+import re
+from pathlib import Path
+
+import jsonschema
+import pytest
+import yaml
+from typer.main import get_command
+
+import foha_dist
+from foha_dist.cli.main import app
+from foha_dist.experiment.job import schema
+from foha_dist.experiment.planner import make_plan
+from tests.support import ROOT, run_here
+
+LAYERS = ["arrays", "signals", "estimation", "experiment", "results", "cluster", "api", "cli"]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+JOBS = {
+    path.relative_to(ROOT).as_posix(): path.read_text()
+    for path in sorted(ROOT.glob("jobs/**/*.yaml"))
+}
+JOBS["starter"] = (ROOT / "foha_dist/cli/starter.yaml").read_text()
+for page in PAGES:
+    blocks = re.findall(r"```yaml\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+    JOBS |= {f"{page.name} {number}": block for number, block in enumerate(blocks)}
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_every_shipped_job_is_valid_for_us_and_for_editors(name):
+    Path("job.yaml").write_text(JOBS[name], encoding="utf-8")
+    assert make_plan("job.yaml").points
+    # Editors read YAML 1.2, in which -10:2:12 is text and not a base-60 number.
+    text = re.sub(r"(?m)(?<=: )(-?[\d.]+:[-\d.:]+)(?=\s)", r'"\1"', JOBS[name])
+    jsonschema.validate(yaml.safe_load(text), schema.json_schema())
+
+
+def test_the_published_schema_is_current_and_catches_mistakes():
+    published = json.loads((ROOT / "docs/job.schema.json").read_text())
+    assert published == schema.json_schema(), "run: foha schema > docs/job.schema.json"
+    for wrong in ({"snapshot": 5}, {"trials": -1}, {"sweep": {"seed": [1]}}):
+        assert not jsonschema.Draft202012Validator(published).is_valid(wrong)
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_each_layer_imports_only_those_above_it_and_only_cluster_imports_ray():
+    for path in ROOT.glob("foha_dist/**/*.py"):
+        layer = path.relative_to(ROOT / "foha_dist").with_suffix("").parts[0]
+        if layer in ("__init__", "__main__"):
+            continue
+        forbidden = LAYERS[LAYERS.index(layer) + 1 :] if layer in LAYERS else LAYERS
+        for name in imports(path):
+            package, _, rest = name.partition(".")
+            assert package != "ray" or layer == "cluster", (path, name)
+            assert package != "foha_dist" or rest.partition(".")[0] not in forbidden, (path, name)
+
+
+def test_the_manual_names_every_key_option_function_and_column():
+    options = [
+        option
+        for command in get_command(app).commands.values()
+        for each in command.params
+        for option in each.opts
+    ]
+    names = {
+        "jobs.md": [*schema.JOB_KEYS, *schema.ARRAY_KEYS, *schema.COUPLING_KEYS],
+        "commands.md": [
+            *get_command(app).commands,
+            *(each for each in options if each.startswith("--") and each != "--figures"),
+        ],
+        "api.md": [name for name in foha_dist.__all__ if getattr(foha_dist, name)],
+        "results.md": list(run_here().results),
+    }
+    for page, expected in names.items():
+        text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+        assert not [name for name in expected if not re.search(rf"`[^`\n]*{name}\b", text)], page
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), (page.name, target)
+
+
+def test_the_launcher_file_meets_rays_schema():
+    ray = Path(importlib.util.find_spec("ray").origin).parent
+    launcher = yaml.safe_load((ROOT / "deploy/ssh-cluster.yaml").read_text())
+    jsonschema.validate(launcher, json.loads((ray / "autoscaler/ray-schema.json").read_text()))
