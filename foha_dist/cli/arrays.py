@@ -77,7 +77,7 @@ def array(
     as_json: options.Json = False,
     plot: options.Plot = None,
 ) -> None:
-    """Show an array's positions and figures of merit, or list the catalogue."""
+    """Show an array's figures of merit, or list the catalogue."""
     if all(each is None for each in (name, sensors, positions, split, generator, sizes, plot)):
         return _print_catalogue(as_json)
     info = api.array(

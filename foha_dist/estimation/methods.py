@@ -1,22 +1,22 @@
 """Estimators by name."""
 
+import pkgutil
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from foha_dist.arrays.coarray import Positions, consecutive_reach, difference_reach
-from foha_dist.estimation.esprit import ss_esprit
-from foha_dist.estimation.fit.estimator import cumulant_fit
 from foha_dist.estimation.model import Estimate, SensorArray
-from foha_dist.estimation.music import coarray_music, ss_music
+
+Estimator = Callable[[np.ndarray, SensorArray, int], Estimate]
 
 
 @dataclass(frozen=True)
 class Method:
     """An estimator and what the planner must know about it."""
 
-    estimate: Callable[[np.ndarray, SensorArray, int], Estimate]
+    estimate: Estimator
     order: int | None
     """4 or 2: the co-array that limits the number of sources. None sets no limit."""
     version: str = "1"
@@ -31,9 +31,14 @@ class Method:
         return None
 
 
+def _at(name: str) -> Estimator:
+    """Import an estimator only when it runs, so that a wrong job is refused without that wait."""
+    return lambda *arguments: pkgutil.resolve_name(f"{__package__}.{name}")(*arguments)
+
+
 METHODS: dict[str, Method] = {
-    "ss-music": Method(ss_music, 4),
-    "cumulant-fit": Method(cumulant_fit, 4),
-    "ss-esprit": Method(ss_esprit, 4),
-    "coarray-music": Method(coarray_music, 2),
+    "ss-music": Method(_at("music:ss_music"), 4),
+    "cumulant-fit": Method(_at("fit.estimator:cumulant_fit"), 4),
+    "ss-esprit": Method(_at("esprit:ss_esprit"), 4),
+    "coarray-music": Method(_at("music:coarray_music"), 2),
 }

@@ -100,7 +100,7 @@ def _execute(plugin: Plugin) -> types.ModuleType:
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if frame.filename == plugin.filename]
-        line = lines[-1] if lines else getattr(error, "lineno", 1)
+        line = lines[-1] if lines else getattr(error, "lineno", None) or 1
         raise InputError(f"{plugin.filename}:{line}: {type(error).__name__}: {error}") from error
     return module
 

@@ -6,6 +6,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+import scipy.linalg  # noqa: F401 - loads a second BLAS, which must be there to be limited
 import threadpoolctl
 
 from foha_dist.arrays.coarray import Positions

@@ -66,6 +66,7 @@ SAME = {
     "tab indent": edited("  snr", "\tsnr"),
     "pasted spaces": CLEAN.replace(" ", "\u00a0"),
     "pasted minus": CLEAN.replace("[-", "[\u2212"),
+    "pasted fence": f"```yaml\n{CLEAN}```\n",
     "matlab comment": "% a comment\n" + CLEAN,
     "matlab semicolon": edited("40]", "40];"),
     "exponent": edited("2000", "2e3"),
@@ -131,6 +132,13 @@ def test_each_mistake_exits_2_with_file_line_and_cause(kind, foha):
         f"job.yaml:{line}:" in each and cause in each for each in err.splitlines()
     )
     assert [path.name for path in Path().iterdir()] == ["job.yaml"]
+
+
+def test_a_guessed_code_page_is_said_where_it_could_change_a_name(caplog):
+    plan_of(SAME["windows-1252"])
+    assert not caplog.text
+    assert plan_of(edited("study", "\u00e9tude").encode("cp1252")).name == "\u00e9tude"
+    assert "Windows-1252" in caplog.text
 
 
 def test_all_errors_come_at_once():

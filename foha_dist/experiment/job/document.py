@@ -5,6 +5,7 @@ No scalar is interpreted here. Stock YAML reads -10:5:20 as a base-60 number, 04
 """
 
 import codecs
+import logging
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -33,6 +34,8 @@ _PLAIN_TAGS = {
 }
 _MOST_ERRORS = 50
 _TOO_DEEP = f"values are nested deeper than the limit, {limits.NESTING} levels"
+
+log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -81,7 +84,10 @@ def read_text(path: Path) -> str:
             text = raw.decode(encoding).replace("\ufeff", "").rstrip("\x1a\0")
         except UnicodeDecodeError:
             continue
-        return re.sub(r"\r*\n|\r", "\n", text)
+        text = re.sub(r"\r*\n|\r", "\n", text)
+        if encoding == "cp1252" and not re.sub("#.*", "", text).isascii():
+            log.warning("%s is not UTF-8 and was read as Windows-1252; check its names", path)
+        return text
     raise InputError(f"{path}: this is not text in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
 
 
@@ -207,10 +213,11 @@ def _has_decimal_commas(numbers: list[Any]) -> bool:
 
 
 def _tidy(text: str) -> str:
-    """Undo what word processors and web pages do to spaces, and allow MATLAB's % comments."""
+    """Undo what pasting does to text, and allow MATLAB's % comments and closing semicolons."""
     text = re.sub("[\u200b\u2060]", "", re.sub("[\u00a0\u2007\u2009\u202f\u3000]", " ", text))
     text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(4), text)
     text = re.sub(r"(?m)^( *)%(?!YAML|TAG)", r"\1#", text)
+    text = re.sub(r"(?m)^```.*", "", text)
     return re.sub(r"(?m)\];[ \t]*(?=#|$)", "] ", text)
 
 
