@@ -96,12 +96,7 @@ def _bar() -> Iterator[Update]:
 
 
 @contextlib.contextmanager
-def live() -> Iterator[Update]:
-    """Show a bar on a terminal; elsewhere print lines, less often as time goes on."""
-    if sys.stderr.isatty():
-        with _bar() as update:
-            yield update
-        return
+def _lines() -> Iterator[Update]:
     started, printed, last = time.monotonic(), -math.inf, ""
 
     def plain(line: str, done: float, total: float) -> None:
@@ -112,6 +107,17 @@ def live() -> Iterator[Update]:
             printed, last = time.monotonic(), line
 
     yield plain
+
+
+@contextlib.contextmanager
+def live() -> Iterator[Update]:
+    """Show a bar on a terminal; elsewhere print lines, less often as time goes on."""
+    # Ray prints its notices of lost nodes to stdout, which is for results.
+    with (
+        (_bar if sys.stderr.isatty() else _lines)() as update,
+        contextlib.redirect_stdout(sys.stderr),
+    ):
+        yield update
 
 
 def progress_text(progress: Progress) -> str:

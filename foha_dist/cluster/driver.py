@@ -108,6 +108,8 @@ class Driver:
     def _report(self, schedule: Schedule, cores: int) -> None:
         started = time.monotonic()
         self._work_left = schedule.remaining_seconds()
+        # That sum takes a while in a very large job, which therefore reports less often.
+        self._next_report = started + min(max(0.25, 20 * (time.monotonic() - started)), 5)
         self._run.most_cores = max(self._run.most_cores, cores)
         left = None
         if self._run.cpu_seconds:
@@ -118,7 +120,6 @@ class Driver:
             if pace or cores:
                 left = min(self._work_left / (pace or cores), self._stop.seconds_left)
         self._on_progress(Progress(schedule.done, schedule.done + schedule.remaining, cores, left))
-        self._next_report = started + max(0.25, 20 * (time.monotonic() - started))
 
     def _note_error(self, point_id: str, trial: int, cause: str) -> None:
         if point_id not in self._run.errors:

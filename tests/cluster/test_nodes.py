@@ -14,7 +14,6 @@ def cluster():
         head = {
             "num_cpus": 0,
             "include_dashboard": False,
-            "temp_dir": str(home),
             "object_store_memory": 80 << 20,
         }
         made = Cluster(initialize_head=True, head_node_args=head)

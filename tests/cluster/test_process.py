@@ -59,6 +59,7 @@ def all_gone(processes):
 def test_sigkill_then_resuming_with_one_worker(trouble):
     with half_done(trouble, 2) as process:
         children, home = process.children(recursive=True), ray_home(process)
+        agents = {child for child in children if "Agent" in " ".join(child.cmdline())}
         process.kill()
         process.wait()
     stored = len(pd.read_parquet("out/trials"))
@@ -67,8 +68,11 @@ def test_sigkill_then_resuming_with_one_worker(trouble):
         json.loads(Path("out/manifest.json").read_text())["runs"][-1]["trials_computed"]
         <= 1600 - stored
     )
-    wait_until(lambda: all_gone(children))
+    wait_until(lambda: all_gone(set(children) - agents))
     assert not home.exists()
+    for agent in agents:  # Ray's own, which would leave by themselves after a minute
+        with contextlib.suppress(psutil.NoSuchProcess):
+            agent.kill()
 
 
 def test_ctrl_c_saves_and_ray_stays_on_loopback_and_leaves_nothing(trouble):
