@@ -144,6 +144,8 @@ def _initialised(failure: str, **options: Any) -> Iterator[None]:
         except Exception as error:
             raise FohaError(f"{failure}: {one_line(error)}") from error
         yield
+    except ray.exceptions.RayError as error:
+        raise FohaError(f"Ray failed: {one_line(error)}") from error
     finally:
         ray.shutdown()
 
