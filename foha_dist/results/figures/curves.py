@@ -183,10 +183,10 @@ def _draw(
         curves, marks = curves | drawn[0], marks | drawn[1]
         axes.set(title=heading, ylabel=_AXES.get(column, title(column)))
         axes.set_xlabel("" if key == "geometry" else title(key))
-    if columns[0] in ("rmse_deg", "dof") and any(
-        (rows[columns[0]] > 0).any() for _, rows in panels
-    ):
-        log_scale(grid[0])
+    worst = max(rows[["rmse_deg", "rmse_hi_deg"]].fillna(0).max(axis=None) for _, rows in panels)
+    if columns[0] == "rmse_deg" and worst > 0:
+        # The bound can be enormous where it barely exists, and must not flatten the curves.
+        log_scale(grid[0], top=1.5 * worst)
     elif columns[0] == "p_resolved":
         grid[0].set_ylim(-0.03, 1.03)
     add_legend(figure, curves | marks)

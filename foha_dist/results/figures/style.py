@@ -110,12 +110,15 @@ def add_legend(figure: Figure, entries: dict[str, Artist]) -> None:
         text.set_text(label)
 
 
-def log_scale(axes: Axes, *, vertical: bool = True) -> None:
+def log_scale(axes: Axes, *, vertical: bool = True, top: float | None = None) -> None:
     """Make an axis logarithmic, labelled with plain numbers. Call it after plotting."""
     (axes.set_yscale if vertical else axes.set_xscale)("log")
     axis = axes.yaxis if vertical else axes.xaxis
+    if top:
+        axes.margins(y=0)
+        axes.set_ylim(axes.get_ylim()[0] / 1.3, top)
     low, high = axis.get_view_interval()
-    steps = range(1, 10) if high < 4 * low else (1, 2, 5) if high < 300 * low else (1,)
+    steps = range(1, 10) if high < 4 * low else (1, 2, 5) if high < 2000 * low else (1,)
     axis.set_major_locator(LogLocator(subs=tuple(steps)))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
