@@ -88,17 +88,12 @@ def test_precision_stops_each_point_at_the_same_prefix_however_it_runs():
     run_here(out="ray", **job | {"precision": 0.0001, "trials": 150})
     table = run_on_ray(**job).results
     assert table_bytes("ray") == table_bytes(run_here(**job).folder)
-    noisy, clean = table.to_dict("records")
-    assert (noisy["stopped_by"], noisy["trials"], clean["stopped_by"]) == (
-        "trials",
-        200,
-        "precision",
-    )
-    assert (
-        20 < clean["trials"] < 200
-        and clean["rmse_hi_deg"] - clean["rmse_lo_deg"] <= 0.16 * clean["rmse_deg"]
-    )
-    assert run_here(out="fixed", trials=clean["trials"]).results["rmse_deg"][0] == clean["rmse_deg"]
+    table["half_width"] = (table["rmse_hi_deg"] - table["rmse_lo_deg"]) / 2 / table["rmse_deg"]
+    early, capped = (table.set_index("stopped_by").loc[why] for why in ("precision", "trials"))
+    assert 20 < early["trials"] < 200 and early["half_width"] <= 0.08
+    assert capped["trials"] == 200 and capped["half_width"] > 0.08
+    fixed = run_here(out="fixed", trials=int(early["trials"]), snr_db=float(early["snr_db"]))
+    assert fixed.results["rmse_deg"][0] == early["rmse_deg"]
 
 
 def test_a_time_budget_exits_3_with_true_counts(foha):

@@ -85,3 +85,29 @@ def test_every_estimator_undoes_known_coupling(estimator):
     array = SensorArray(positions=positions, coupling=textbook.coupling_matrix(positions))
     found = METHODS[estimator].estimate(simulate(positions, scene, 0, 0)[1], array, len(truth))
     assert found.angles_deg == pytest.approx(truth, abs=0.15)
+
+
+@given(
+    st.sets(st.integers(2, 20), max_size=4),
+    st.integers(1, 15),
+    st.sampled_from([-60, 10, 300]),
+    st.sampled_from([2, 5, 300]),
+    st.sampled_from([0.5, 0.3, 0.001]),
+)
+def test_no_scene_is_so_hopeless_that_an_estimator_raises(
+    others, sources, snr_db, snapshots, spacing
+):
+    positions, angles = normalise({0, 1, *others}), tuple(np.linspace(-80, 89, sources))
+    scene = Scene(angles_deg=angles, snr_db=snr_db, snapshots=snapshots, spacing=spacing)
+    x, array = (
+        simulate(positions, scene, 0, 0)[1],
+        SensorArray(positions=positions, spacing=spacing),
+    )
+    for method in METHODS.values():
+        if not method.refusal(positions, sources):
+            found = method.estimate(x, array, sources).angles_deg
+            assert (
+                len(found) <= sources
+                and (np.abs(found) <= 90).all()
+                and (np.diff(found) >= 0).all()
+            )
