@@ -18,7 +18,11 @@ _OPTIONS: dict[str, Any] = {
 
 
 def compiled(function: Function) -> Function:
-    """Compile with Numba on first call, caching the result wherever a folder is writable."""
+    """Compile with Numba on first call, caching the result wherever a folder is writable.
+
+    The cache watches only the function's own file: after editing a compiled function, touch the
+    other files whose compiled functions call it.
+    """
     try:
         return cast(Function, numba.jit(cache=True, **_OPTIONS)(function))
     except RuntimeError:

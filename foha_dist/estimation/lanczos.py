@@ -1,70 +1,14 @@
-"""Lanczos iteration on S = Re T - Im T J, for a Hermitian Toeplitz T that is never formed.
-
-S v is the real part of T (v + jJv), a convolution. At the sizes that matter, calling a library's
-FFT from Python costs several times the transform itself, so the whole step is compiled, with a
-constant-geometry radix-2 FFT. A convolution needs no reordering of its bit-reversed output.
-"""
+"""Lanczos iteration on S = Re T - Im T J, the real form of a Hermitian Toeplitz T."""
 
 from functools import lru_cache
 
 import numpy as np
 import scipy.linalg
 
-from foha_dist.compiled import aligned_zeros, compiled
-
-Row = np.ndarray
+from foha_dist.compiled import compiled
+from foha_dist.estimation.toeplitz import Product, multiply, product_for
 
 _TOLERANCE = 1e-6  # on the angle between the computed subspace and the true one
-
-
-@lru_cache(maxsize=4)
-def _twiddles(length: int) -> np.ndarray:
-    """Return stages x 2 x length/2: the real and imaginary parts of each stage's factors."""
-    twiddles = aligned_zeros((length.bit_length() - 1, 2, length // 2), np.float64)
-    for stage, parts in enumerate(twiddles):
-        phase = (np.arange(length // 2) >> stage << stage) * (-2 * np.pi / length)
-        parts[:] = np.cos(phase), np.sin(phase)
-    return twiddles
-
-
-# A stage is a function of its own and takes separate rows. Written inside the loop over stages,
-# or given whole arrays, it compiles to code that takes three times as long.
-@compiled
-def _forward_stage(a: Row, b: Row, real: Row, imag: Row, cosine: Row, sine: Row) -> None:
-    c, d = a[len(cosine) :], b[len(cosine) :]
-    for i in range(len(cosine)):
-        p, q, r, s, u, v = a[i], b[i], c[i], d[i], cosine[i], sine[i]
-        real[2 * i], real[2 * i + 1] = p + r, (p - r) * u - (q - s) * v
-        imag[2 * i], imag[2 * i + 1] = q + s, (p - r) * v + (q - s) * u
-
-
-@compiled
-def _backward_stage(a: Row, b: Row, real: Row, imag: Row, cosine: Row, sine: Row) -> None:
-    c, d = a[len(cosine) :], b[len(cosine) :]
-    for i in range(len(cosine)):
-        p, q, x, y = real[2 * i], imag[2 * i], real[2 * i + 1], imag[2 * i + 1]
-        r, s = x * cosine[i] + y * sine[i], y * cosine[i] - x * sine[i]
-        a[i], b[i], c[i], d[i] = p + r, q + s, p - r, q - s
-
-
-@compiled
-def _forward(work: np.ndarray, twiddles: np.ndarray) -> None:
-    """Transform work[0] into work[stages % 2]; each holds a real and an imaginary row."""
-    for k in range(len(twiddles)):
-        x, y = k % 2, 1 - k % 2
-        _forward_stage(
-            work[x, 0], work[x, 1], work[y, 0], work[y, 1], twiddles[k, 0], twiddles[k, 1]
-        )
-
-
-@compiled
-def _backward(work: np.ndarray, twiddles: np.ndarray) -> None:
-    """Undo `_forward`, but for a factor of the length."""
-    for k in range(len(twiddles) - 1, -1, -1):
-        x, y = k % 2, 1 - k % 2
-        _backward_stage(
-            work[x, 0], work[x, 1], work[y, 0], work[y, 1], twiddles[k, 0], twiddles[k, 1]
-        )
 
 
 @compiled
@@ -97,29 +41,11 @@ def _extend(basis: np.ndarray, count: int, vector: np.ndarray) -> tuple[float, f
 
 @compiled
 def _advance(
-    basis: np.ndarray,
-    bands: np.ndarray,
-    row: int,
-    stop: int,
-    response: np.ndarray,
-    twiddles: np.ndarray,
-    work: np.ndarray,
-    negligible: float,
+    basis: np.ndarray, bands: np.ndarray, row: int, stop: int, product: Product, negligible: float
 ) -> int:
     """Multiply basis[row], basis[row + 1], ... up to `stop` or a breakdown; return the next row."""
-    size, real, imag, spectrum = basis.shape[1], work[0, 0], work[0, 1], work[len(twiddles) % 2]
     while row < stop:
-        for t in range(size, len(real)):
-            real[t] = imag[t] = 0
-        for t in range(size):
-            real[t] = imag[size - 1 - t] = basis[row, t]
-        _forward(work, twiddles)
-        for part in range(2):
-            values = spectrum[part]
-            for k in range(len(response)):
-                values[k] *= response[k]
-        _backward(work, twiddles)
-        bands[0, row], bands[1, row] = _extend(basis, row + 1, real)
+        bands[0, row], bands[1, row] = _extend(basis, row + 1, multiply(product, basis[row]))
         row += 1
         if bands[1, row - 1] <= negligible:
             break
@@ -144,18 +70,11 @@ class Lanczos:
     """Finds eigenpairs of the S that belongs to z[0..U]."""
 
     def __init__(self, z: np.ndarray) -> None:
-        size, length = len(z), 1 << (2 * len(z) - 2).bit_length()
+        size, self._product = len(z), product_for(z)
         self.norm = float(
             np.sqrt(2 * np.arange(size, 0, -1) @ np.abs(z) ** 2 - size * abs(z[0]) ** 2)
         )
         """The Frobenius norm of S."""
-        self._twiddles = _twiddles(length)
-        # Padding keeps the four rows from competing for the same cache sets.
-        self._work = aligned_zeros((2, 2, length + 72), np.float64)
-        self._work[0, :, :size] = z.real, z.imag
-        self._work[0, :, length - size + 1 : length] = z.real[:0:-1], -z.imag[:0:-1]
-        _forward(self._work, self._twiddles)
-        self._response = self._work[len(self._twiddles) % 2, 0, :length] / length
 
     def leading(
         self, count: int, known: np.ndarray, max_steps: int
@@ -168,9 +87,7 @@ class Lanczos:
         basis[:first] = known
         _extend(basis, row, _start_vector(size, row))
         while True:
-            row = _advance(
-                basis, bands, row, check, self._response, self._twiddles, self._work, negligible
-            )
+            row = _advance(basis, bands, row, check, self._product, negligible)
             if bands[1, row - 1] <= negligible and row < last:
                 # An invariant subspace is exhausted: go on from a fresh direction.
                 bands[1, row - 1] = 0

@@ -1,8 +1,8 @@
 """Compiled sums over snapshots: the arithmetic that dominates a trial.
 
 Blocks that fit the cache are multiplied in single precision and summed in double. The products
-are formed by a register-tiled loop, which needs half the time of a BLAS rank-k update here
-because it packs nothing, exploits the complex structure and can stop at a band's edge.
+are formed by a register-tiled loop, which is faster than a BLAS rank-k update here because it
+packs nothing, takes three multiplications for a complex product and can stop at a band's edge.
 """
 
 import threading
@@ -12,7 +12,6 @@ import numpy as np
 from foha_dist.compiled import aligned_zeros, compiled
 
 _BLOCK = 640
-_TILE = 6  # rows are padded to a multiple of both sides of the 2 x 3 tile
 
 _scratch = threading.local()
 
@@ -21,33 +20,34 @@ _scratch = threading.local()
 def _add_products(
     real: np.ndarray, imag: np.ndarray, width: int, stop: np.ndarray, total: np.ndarray
 ) -> None:
-    """Add row i times the conjugate of row j to total[i, j], at least for i <= j < stop[i]."""
+    """Add row i times the conjugate of row j to total[i, j], at least for i <= j < stop[i].
+
+    Rows go two by two. With p = ac, q = bd and s = (a + b)(c - d), the product of a + jb and
+    c - jd is p + q + j(s - p + q).
+    """
     for i in range(0, len(real), 2):
         a0, b0, a1, b1 = real[i], imag[i], real[i + 1], imag[i + 1]
-        for j in range(i - i % 3, stop[i + 1], 3):
-            c0, c1, c2 = real[j], real[j + 1], real[j + 2]
-            d0, d1, d2 = imag[j], imag[j + 1], imag[j + 2]
-            r00 = r01 = r02 = r10 = r11 = r12 = np.float32(0)
-            i00 = i01 = i02 = i10 = i11 = i12 = np.float32(0)
+        for j in range(i, stop[i + 1], 2):
+            c0, d0, c1, d1 = real[j], imag[j], real[j + 1], imag[j + 1]
+            p00 = p01 = p10 = p11 = q00 = q01 = q10 = q11 = np.float32(0)
+            s00 = s01 = s10 = s11 = np.float32(0)
             for t in range(width):
-                r00 += a0[t] * c0[t] + b0[t] * d0[t]
-                i00 += b0[t] * c0[t] - a0[t] * d0[t]
-                r01 += a0[t] * c1[t] + b0[t] * d1[t]
-                i01 += b0[t] * c1[t] - a0[t] * d1[t]
-                r02 += a0[t] * c2[t] + b0[t] * d2[t]
-                i02 += b0[t] * c2[t] - a0[t] * d2[t]
-                r10 += a1[t] * c0[t] + b1[t] * d0[t]
-                i10 += b1[t] * c0[t] - a1[t] * d0[t]
-                r11 += a1[t] * c1[t] + b1[t] * d1[t]
-                i11 += b1[t] * c1[t] - a1[t] * d1[t]
-                r12 += a1[t] * c2[t] + b1[t] * d2[t]
-                i12 += b1[t] * c2[t] - a1[t] * d2[t]
-            total[i, j] += complex(r00, i00)
-            total[i, j + 1] += complex(r01, i01)
-            total[i, j + 2] += complex(r02, i02)
-            total[i + 1, j] += complex(r10, i10)
-            total[i + 1, j + 1] += complex(r11, i11)
-            total[i + 1, j + 2] += complex(r12, i12)
+                p00 += a0[t] * c0[t]
+                q00 += b0[t] * d0[t]
+                s00 += (a0[t] + b0[t]) * (c0[t] - d0[t])
+                p01 += a0[t] * c1[t]
+                q01 += b0[t] * d1[t]
+                s01 += (a0[t] + b0[t]) * (c1[t] - d1[t])
+                p10 += a1[t] * c0[t]
+                q10 += b1[t] * d0[t]
+                s10 += (a1[t] + b1[t]) * (c0[t] - d0[t])
+                p11 += a1[t] * c1[t]
+                q11 += b1[t] * d1[t]
+                s11 += (a1[t] + b1[t]) * (c1[t] - d1[t])
+            total[i, j] += complex(p00 + q00, s00 - p00 + q00)
+            total[i, j + 1] += complex(p01 + q01, s01 - p01 + q01)
+            total[i + 1, j] += complex(p10 + q10, s10 - p10 + q10)
+            total[i + 1, j + 1] += complex(p11 + q11, s11 - p11 + q11)
 
 
 @compiled
@@ -81,7 +81,7 @@ def _load_block(
 def _buffers(sensors: int, pairs: int) -> list[np.ndarray]:
     """Return this thread's block buffers: reused, since fresh ones page-fault."""
     if getattr(_scratch, "sensors", None) != sensors:
-        shapes = [(2, rows + -rows % _TILE, _BLOCK) for rows in (sensors, pairs)]
+        shapes = [(2, rows + rows % 2, _BLOCK) for rows in (sensors, pairs)]
         _scratch.buffers = [aligned_zeros(shape, np.float32) for shape in shapes]
         _scratch.sensors = sensors
     return _scratch.buffers

@@ -85,6 +85,16 @@ def one_thread() -> Any:
     return _thread_pools().limit(limits=1)
 
 
+@cache
+def _keep_freed_memory() -> None:
+    """Free one large block, after which glibc keeps that much for reuse.
+
+    Until then it hands each trial's arrays back to the system, and the page faults of getting
+    them again take a sixth of the time.
+    """
+    np.empty(30 << 20, np.uint8)
+
+
 def run_trial(point: Point, trial: int, plugin: Plugin | None) -> tuple[np.ndarray, Estimate]:
     """Return the truth and the estimate of one trial."""
     simulation = Simulation.of(point)
@@ -131,6 +141,7 @@ def _run_segment(segment: Segment, plugin: Plugin | None, batch: Batch) -> None:
 def run_segments(segments: list[Segment], plugin: Plugin | None) -> Batch:
     """Run a task. An estimator that raises ends its own point's trials and no other's."""
     batch = Batch()
+    _keep_freed_memory()
     with one_thread():
         for segment in segments:
             _run_segment(segment, plugin, batch)
