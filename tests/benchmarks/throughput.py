@@ -17,8 +17,9 @@ from foha_dist.cluster.startup import connected
 from foha_dist.experiment.planner import make_plan
 from foha_dist.experiment.trial import Batch, Block, Segment, Simulation, run_segments
 from tests.benchmarks.scale import SCENE
+from tests.benchmarks.trial import trial_seconds
 
-ROUNDS = 5
+ROUNDS = 9
 
 
 def steady_rate(out, workers):
@@ -104,10 +105,13 @@ def capacity(folder, trials_a_batch):
     )
 
 
-def projection(folder, trial_seconds=0.005):
+def projection(folder):
+    positions = foha_dist.array("foha-cna", sensors=11).positions
+    each = np.median([trial_seconds(positions, "ss-music") for _ in range(9)])
     with connected(2, None):
-        for trials in (10, 200, 600, 2000):
-            rate, seconds = capacity(folder, trials), trials * trial_seconds
+        for seconds in (0.2, 1, 3, 10):
+            trials = round(seconds / each)
+            rate = capacity(folder, trials)
             print(
                 f"{trials} trials a batch ({seconds:g} s): {rate:.0f} batches/s, "
                 f"enough for {rate * seconds:,.0f} cores; for 1,000 the driver would choose "
