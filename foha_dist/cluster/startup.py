@@ -38,6 +38,15 @@ _CLUSTER_SWITCH = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"  # 0 means loopback only, 
 _PREFIX = "foha-ray-"
 _LONGEST_PARENT = 20  # a socket's path is limited to 107 bytes, and Ray adds about 68
 _OBJECT_STORE_BYTES = 256 << 20  # Ray would take 30% of memory
+# Nobody reads a private Ray's metrics, and on one node little needs checking ten times a second.
+_IDLE = {
+    "RAY_enable_metrics_collection": "0",
+    "RAY_event_stats": "0",
+    "RAY_task_events_report_interval_ms": "0",
+    "RAY_local_fs_monitor_interval_ms": "2000",
+    "RAY_raylet_check_gc_period_milliseconds": "2000",
+    "RAY_raylet_report_resources_period_milliseconds": "1000",
+}
 _TOKEN = secrets.token_hex(32)
 _LOGGING: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
 
@@ -152,7 +161,7 @@ def _initialised(failure: str, **options: Any) -> Iterator[None]:
 
 @contextlib.contextmanager
 def _embedded(workers: int | None) -> Iterator[None]:
-    with private_home() as home, quiet_ray(private_settings(home), loopback=True):
+    with private_home() as home, quiet_ray(private_settings(home) | _IDLE, loopback=True):
         options: dict[str, Any] = {"include_dashboard": False, "_temp_dir": str(home)}
         options |= {"num_cpus": workers, "num_gpus": 0, "object_store_memory": _OBJECT_STORE_BYTES}
         if os.name == "posix" and shlex.quote(sys.executable) != sys.executable:

@@ -3,12 +3,14 @@
 Run from the repository: python -m tests.benchmarks.throughput
 """
 
+import contextlib
 import multiprocessing
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 import foha_dist
 from foha_dist.cluster import driver
@@ -19,12 +21,13 @@ from foha_dist.experiment.trial import Batch, Block, Segment, Simulation, run_se
 from tests.benchmarks.scale import SCENE
 from tests.benchmarks.trial import trial_seconds
 
-ROUNDS = 9
+ROUNDS, TURNS, TURN_SECONDS, START_SECONDS = 3, 60, 0.5, 25
 
 
-def steady_rate(out, workers):
-    """Return trials a second over a 12 s run, leaving out its first 4 s."""
-    plan, seen = make_plan(SCENE | {"trials": 10**6, "max_time": 12}), []
+def record(out, workers, pipe):
+    """Run a little longer than the turns last, and send back the progress against time."""
+    seconds = START_SECONDS + 2 * TURNS * TURN_SECONDS + 3
+    plan, seen = make_plan(SCENE | {"trials": 10**6, "max_time": seconds}), []
     execute(
         plan,
         None,
@@ -33,24 +36,49 @@ def steady_rate(out, workers):
         figures=False,
         on_progress=lambda now: seen.append((time.monotonic(), now.done)),
     )
-    times, done = np.array(seen).T
-    steady = (times > times[-1] - 8) & (np.diff(done, prepend=0) > 0)
-    return np.polyfit(times[steady], done[steady], 1)[0]
+    pipe.send(seen)
+
+
+def take_turns(sides):
+    """Let each side have the machine in turn, so that changes in its speed fall on both."""
+
+    def tell(side, action):
+        for process in side:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                action(process)
+
+    try:
+        for turn in range(2 * TURNS):
+            tell(sides[turn % 2], psutil.Process.suspend)
+            tell(sides[1 - turn % 2], psutil.Process.resume)
+            time.sleep(TURN_SECONDS)
+    finally:
+        tell([*sides[0], *sides[1]], psutil.Process.resume)
 
 
 def efficiency(folder):
-    ratios = []
-    with multiprocessing.get_context("spawn").Pool(2) as pool:
-        for number in range(ROUNDS):
-            alone = sum(
-                pool.starmap(steady_rate, [(folder / f"{side}{number}", 0) for side in "ab"])
-            )
-            on_ray = steady_rate(folder / f"ray{number}", 2)
-            ratios.append(on_ray / alone)
-            print(f"two processes {alone:.0f} trials/s, two Ray workers {on_ray:.0f}", flush=True)
-    print(
-        f"Ray's share: median {np.median(ratios):.0%}, from {min(ratios):.0%} to {max(ratios):.0%}"
-    )
+    spawn = multiprocessing.get_context("spawn")
+    for number in range(ROUNDS):
+        pipes, runs = [spawn.Pipe() for _ in range(3)], []
+        for workers, (_, pipe) in zip((0, 0, 2), pipes, strict=True):
+            out = folder / f"{number}-{len(runs)}"
+            runs.append(spawn.Process(target=record, args=(out, workers, pipe)))
+            runs[-1].start()
+        *alone, on_ray = (psutil.Process(run.pid) for run in runs)
+        time.sleep(START_SECONDS)
+        started = time.monotonic()
+        take_turns([alone, [on_ray, *on_ray.children(recursive=True)]])
+        ended, rates = time.monotonic(), []
+        for run, (pipe, _) in zip(runs, pipes, strict=True):
+            times, done = np.array(pipe.recv()).T
+            run.join()
+            steady = (started + 3 < times) & (times < ended) & (np.diff(done, prepend=0) > 0)
+            rates.append(2 * np.polyfit(times[steady], done[steady], 1)[0])
+        print(
+            f"two processes {sum(rates[:2]):.0f} trials/s, two Ray workers {rates[2]:.0f}: "
+            f"{rates[2] / sum(rates[:2]):.1%}",
+            flush=True,
+        )
 
 
 def capacity(folder, trials_a_batch):
