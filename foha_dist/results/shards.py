@@ -31,21 +31,27 @@ log = logging.getLogger(__name__)
 
 def _lists(matrices: list[np.ndarray]) -> pa.Array:
     """Make each row a list, without the NaNs that pad it."""
-    present = [~np.isnan(matrix) for matrix in matrices]
-    lengths = np.concatenate([[0], *(mask.sum(axis=1) for mask in present)])
-    values = np.concatenate([matrix[mask] for matrix, mask in zip(matrices, present, strict=True)])
-    return pa.ListArray.from_arrays(lengths.cumsum(dtype=np.int32), values)
+    rows, widths = np.array([matrix.shape for matrix in matrices]).T
+    offsets = np.append(0, np.repeat(widths, rows).cumsum())
+    values = np.concatenate([matrix.ravel() for matrix in matrices])
+    if len(padding := np.flatnonzero(np.isnan(values))):
+        offsets, values = offsets - padding.searchsorted(offsets), np.delete(values, padding)
+    return pa.ListArray.from_arrays(offsets.astype(np.int32), values)
+
+
+def _chosen(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return matrix if len(rows) == len(matrix) else matrix[rows]
 
 
 def to_table(blocks: Sequence[tuple[Block, np.ndarray]]) -> pa.Table:
     """Join the chosen rows of each block."""
-    scores = np.concatenate([block.scores[rows] for block, rows in blocks])
+    scores = np.concatenate([_chosen(block.scores, rows) for block, rows in blocks])
     owners = np.repeat(np.arange(len(blocks)), [len(rows) for _, rows in blocks])
     columns = [
         pa.array([block.point for block, _ in blocks]).take(owners),
         np.concatenate([block.start + rows for block, rows in blocks]),
-        _lists([block.estimates[rows] for block, rows in blocks]),
-        _lists([block.truth[rows] for block, rows in blocks]),
+        _lists([_chosen(block.estimates, rows) for block, rows in blocks]),
+        _lists([_chosen(block.truth, rows) for block, rows in blocks]),
         *(np.ascontiguousarray(scores[name]) for name in SCORE_COLUMNS),
     ]
     return pa.table(columns, schema=SCHEMA)
@@ -54,10 +60,9 @@ def to_table(blocks: Sequence[tuple[Block, np.ndarray]]) -> pa.Table:
 def write_shard(folder: Path, table: pa.Table) -> Path:
     """Store a table durably, and return its path."""
     sink = pa.BufferOutputStream()
-    # Estimates are random digits, which no coding shrinks; points and true angles repeat.
-    repeating = ["point", "truth_deg.list.element"]
+    # Dictionaries of angles take long to build, and save little that Snappy does not.
     pq.write_table(
-        table, sink, compression="snappy", use_dictionary=repeating, write_statistics=False
+        table, sink, compression="snappy", use_dictionary=["point"], write_statistics=False
     )
     content = memoryview(sink.getvalue())
     path = folder / f"{content_name(content)}.parquet"

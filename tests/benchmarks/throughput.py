@@ -93,22 +93,16 @@ def capacity(folder, trials_a_batch):
     (model,) = run_segments(
         [Segment(Simulation.of(point), {point.id: "ss-music"}, range(1))], None
     ).blocks
-    truth, scores = model.truth, model.scores
+    # Made once, since these workers share their cores with what is being measured.
+    truth = np.repeat(model.truth, trials_a_batch, axis=0)
+    estimates = truth + np.random.default_rng(0).random(truth.shape)
+    columns = truth, estimates, np.repeat(model.scores, trials_a_batch)
 
     def instant(segments, _plugin):
         batch = Batch(seconds=[1 / trials_a_batch] * len(segments))
         for segment in segments:
-            angles = np.repeat(truth, len(segment.trials), axis=0)
-            estimates = angles + np.random.default_rng(segment.trials.start).random(angles.shape)
-            batch.blocks.append(
-                Block(
-                    *segment.estimators,
-                    segment.trials.start,
-                    angles,
-                    estimates,
-                    np.repeat(scores, len(angles)),
-                )
-            )
+            rows = (each[: len(segment.trials)] for each in columns)
+            batch.blocks.append(Block(*segment.estimators, segment.trials.start, *rows))
         return batch
 
     class Wide(workers.RayWorkers):
