@@ -9,43 +9,64 @@ from foha_dist.compiled import compiled
 from foha_dist.estimation.toeplitz import Product, multiply, product_for
 
 _TOLERANCE = 1e-6  # on the angle between the computed subspace and the true one
+_DRIFT = 1e-12  # from orthogonality, as measured; the true drift can be a hundred times more
 
 
 @compiled
-def _extend(basis: np.ndarray, count: int, vector: np.ndarray) -> tuple[float, float]:
-    """Orthonormalise `vector` against basis[:count] and store it as basis[count].
+def _dot(first: np.ndarray, second: np.ndarray) -> float:
+    total = 0.0
+    for t in range(len(first)):
+        total += first[t] * second[t]
+    return total
 
-    Returns its component along basis[count - 1], and its length after orthogonalisation.
-    """
-    new, along_last = basis[count], 0.0
+
+@compiled
+def _add(total: np.ndarray, factor: float, vector: np.ndarray) -> None:
+    for t in range(len(total)):
+        total[t] += factor * vector[t]
+
+
+@compiled
+def _project_out(vector: np.ndarray, basis: np.ndarray, start: int, stop: int) -> float:
+    """Take basis[start:stop] out of `vector`, and return its component along the last of them."""
+    overlap = 0.0
+    for k in range(start, stop):
+        overlap = _dot(basis[k], vector)
+        _add(vector, -overlap, basis[k])
+    return overlap
+
+
+@compiled
+def _store(basis: np.ndarray, row: int, vector: np.ndarray) -> float:
+    """Put `vector` into the basis at unit length, and return the length that it had."""
+    length, new = np.sqrt(_dot(vector, vector)), basis[row]
+    scale = 1 / length if length > 0 else 0.0
     for t in range(len(new)):
-        new[t] = vector[t]
-    # The two latest vectors carry nearly all of it; a full pass then removes what rounding left.
-    for first in (max(count - 2, 0), 0):
-        for k in range(first, count):
-            row, overlap = basis[k], 0.0
-            for t in range(len(new)):
-                overlap += row[t] * new[t]
-            for t in range(len(new)):
-                new[t] -= overlap * row[t]
-            if k == count - 1:
-                along_last += overlap
-    energy = 0.0
-    for t in range(len(new)):
-        energy += new[t] * new[t]
-    scale = 1 / np.sqrt(energy) if energy > 0 else 0.0
-    for t in range(len(new)):
-        new[t] *= scale
-    return along_last, np.sqrt(energy)
+        new[t] = scale * vector[t]
+    return length
 
 
 @compiled
 def _advance(
     basis: np.ndarray, bands: np.ndarray, row: int, stop: int, product: Product, negligible: float
 ) -> int:
-    """Multiply basis[row], basis[row + 1], ... up to `stop` or a breakdown; return the next row."""
+    """Multiply basis[row], basis[row + 1], ... up to `stop` or a breakdown; return the next row.
+
+    A new vector is orthogonal to all but the latest two, except for rounding, which grows. Its
+    product with a generic blend of the basis measures that drift cheaply. Only when it is too
+    large is the whole basis taken out, of this vector and the next.
+    """
+    blend, due = np.zeros(basis.shape[1]), False
+    for k in range(row):
+        _add(blend, np.cos(k * k), basis[k])
     while row < stop:
-        bands[0, row], bands[1, row] = _extend(basis, row + 1, multiply(product, basis[row]))
+        _add(blend, np.cos(row * row), basis[row])
+        vector = multiply(product, basis[row])
+        bands[0, row] = _project_out(vector, basis, max(row - 1, 0), row + 1)
+        if due or _dot(blend, vector) ** 2 > _DRIFT**2 * _dot(vector, vector):
+            bands[0, row] += _project_out(vector, basis, 0, row + 1)
+            due = not due
+        bands[1, row] = _store(basis, row + 1, vector)
         row += 1
         if bands[1, row - 1] <= negligible:
             break
@@ -56,6 +77,13 @@ def _advance(
 def _start_vector(size: int, number: int) -> np.ndarray:
     """Return a generic vector: always the same one, so that results are repeatable."""
     return np.random.default_rng(number).standard_normal(size)
+
+
+def _begin(basis: np.ndarray, row: int) -> None:
+    """Make basis[row] a generic direction orthogonal to the rows before it."""
+    vector = _start_vector(basis.shape[1], row).copy()
+    _project_out(vector, basis, 0, row)
+    _store(basis, row, vector)
 
 
 def _settled(values: np.ndarray, residuals: np.ndarray, order: np.ndarray, count: int) -> bool:
@@ -85,13 +113,13 @@ class Lanczos:
         row, check = first, min(first + 2 * count + 18, last)
         basis, bands = np.empty((check + 1, size)), np.empty((2, last))
         basis[:first] = known
-        _extend(basis, row, _start_vector(size, row))
+        _begin(basis, row)
         while True:
             row = _advance(basis, bands, row, check, self._product, negligible)
             if bands[1, row - 1] <= negligible and row < last:
                 # An invariant subspace is exhausted: go on from a fresh direction.
                 bands[1, row - 1] = 0
-                _extend(basis, row, _start_vector(size, row))
+                _begin(basis, row)
             if row < check:
                 continue
             values, vectors = scipy.linalg.eigh_tridiagonal(

@@ -47,16 +47,18 @@ def test_cumulants_match_the_dense_tensor(others, snapshots):
     )
 
 
-@given(st.integers(50, 300), st.integers(1, 12))
-def test_lanczos_finds_the_dense_subspace(size, count):
+@given(st.integers(50, 300), st.integers(1, 12), st.sampled_from([1e-9, 1e-3, 0.3, 30]))
+def test_lanczos_finds_the_dense_subspace(size, count, noise):
     rng = np.random.default_rng(size)
     z = exact_lags(size - 1, rng.uniform(-80, 80, count), [1, -1]) + rng.normal(
-        0, 0.3, (size, 2)
+        0, noise, (size, 2)
     ) @ [1, 1j]
     z[0] = z[0].real
     values, vectors = np.linalg.eigh(scipy.linalg.toeplitz(z))
     dense = vectors[:, np.argsort(-abs(values))[:count]]
-    assert scipy.linalg.subspace_angles(signal_subspace(z, count).T, dense).max() < 1e-5
+    rows = signal_subspace(z, count)
+    assert scipy.linalg.subspace_angles(rows.T, dense).max() < 1e-5
+    assert rows @ rows.conj().T == pytest.approx(np.eye(count), abs=1e-8)
 
 
 SCENES = {
