@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import io
 import json
 import math
 import sys
@@ -109,13 +110,20 @@ def _lines() -> Iterator[Update]:
     yield plain
 
 
+class _ToStderr(io.StringIO):
+    """Passes text on, without being a terminal: Ray would keep one, and write to it at exit."""
+
+    def write(self, text: str) -> int:
+        return sys.stderr.write(text)
+
+
 @contextlib.contextmanager
 def live() -> Iterator[Update]:
     """Show a bar on a terminal; elsewhere print lines, less often as time goes on."""
     # Ray prints its notices of lost nodes to stdout, which is for results.
     with (
         (_bar if sys.stderr.isatty() else _lines)() as update,
-        contextlib.redirect_stdout(sys.stderr),
+        contextlib.redirect_stdout(_ToStderr()),
     ):
         yield update
 
