@@ -102,10 +102,8 @@ def private_home() -> Iterator[Path]:
     """Give Ray a folder with a short path, for its home and its sockets."""
     parent = Path(tempfile.gettempdir())
     if os.name == "posix":
-        plain = len(os.fsencode(parent)) <= _LONGEST_PARENT and shlex.quote(str(parent)) == str(
-            parent
-        )
-        parent = parent if plain else Path("/tmp")
+        if len(os.fsencode(parent)) > _LONGEST_PARENT or shlex.quote(str(parent)) != str(parent):
+            parent = Path("/tmp")
         _remove_abandoned(parent)
     home = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=parent))
     try:

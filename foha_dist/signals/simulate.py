@@ -34,7 +34,7 @@ def true_manifold(
     def uniform(role: Role, bound: float) -> np.ndarray:
         return stream(seed, trial, role).uniform(-bound, bound, len(scene.angles_deg))
 
-    angles, places = np.array(scene.angles_deg), np.array(positions, float)
+    angles, places = np.array(scene.angles_deg, float), np.array(positions, float)
     if scene.jitter_deg:
         angles += uniform(Role.JITTER, scene.jitter_deg)
     if scene.position_error_wavelengths:

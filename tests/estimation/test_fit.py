@@ -116,6 +116,15 @@ def test_a_wrong_model_is_reported_and_survived(keys):
     assert fit["misfit"] == 6 and fit["median_rmse_deg"] < music["median_rmse_deg"]
 
 
+def test_chance_correlation_of_a_few_strong_sources_is_no_misfit():
+    scene = Scene(angles_deg=(-20, 10, 45), snr_db=40, snapshots=1000)
+    for trial in (4, 348, 542):  # among the most correlated of 600
+        truth, x = simulate(FOHA, scene, 1, trial)
+        found = cumulant_fit(x, SensorArray(positions=FOHA), 3)
+        assert found.warning is None and not found.notes
+        assert found.angles_deg == pytest.approx(truth, abs=1e-4)
+
+
 def test_fewer_snapshots_than_sensors():
     fit, _ = compare(angles_deg=(-20, 10), snr_db=20, snapshots=10)
     assert fit["p_resolved"] >= 0.9 and fit["median_rmse_deg"] < 0.02

@@ -142,6 +142,12 @@ def test_figures_show_the_tables_numbers_with_their_caveats():
         )
 
 
+def test_a_curve_with_no_trials_is_not_in_the_legend():
+    arrays = ["foha-cna", {"name": "pair", "positions": [0, 1]}]
+    _, figures = figures_of(SMALL | {"arrays": arrays, "sweep": {"snr_db": [0, 10]}})
+    assert legend(figures["found-vs-snr_db"]) == ["foha-cna, N = 5"]
+
+
 def test_geometry_alone_needs_no_scenario():
     table, figures = figures_of(
         {"trials": 0, "arrays": ["foha-na", "ula"], "sweep": {"sensors": "8:9"}}

@@ -1,6 +1,8 @@
 """The stages of the fit: a start, a search, coupling if the residual calls for it, and a polish."""
 
 import dataclasses
+import itertools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -96,16 +98,24 @@ def _explains(coupled: Fit, plain: Fit) -> bool:
     return better and coupled.fourth_cost < plain.fourth_cost - chance
 
 
-def _sharpened(fit: Fit, full: Statistics) -> Fit:
-    """Lower the whitening's floor by stages, for as long as the model keeps fitting."""
+def _sharpenings(fit: Fit, full: Statistics) -> Iterator[Fit]:
+    """Lower the whitening's floor by stages, and yield the fit at each."""
     condition = _SEARCH_CONDITION
     while condition < min(full.condition, FULL_CONDITION):
         condition = min(condition * _CONDITION_STEP, FULL_CONDITION)
-        sharper = descend(_changed(fit, statistics=full.limited(condition)), 12, 0.1)
-        if not _second_fits(sharper):
-            break
-        fit = sharper
-    return fit
+        yield (fit := descend(_changed(fit, statistics=full.limited(condition)), 12, 0.1))
+
+
+def _accepted(fit: Fit, full: Statistics) -> Fit | None:
+    """Return the fit, sharpened for as long as the model holds, or None if it does not hold."""
+    if _second_fits(fit) and _fourth_fits(fit):
+        return [fit, *itertools.takewhile(_second_fits, _sharpenings(fit, full))][-1]
+    if len(fit.coefficients):
+        return None  # free coupling can bend a wrong manifold into passing the test below
+    # A few strong sources leave few dimensions above the floor, where their chance correlation can
+    # look like a misfit. Full whitening tells the two apart: it magnifies only a wrong manifold.
+    sharpest = [fit, *_sharpenings(fit, full)][-1]
+    return sharpest if _second_fits(sharpest) and _fourth_fits(sharpest) else None
 
 
 def cumulant_fit(snapshots: np.ndarray, array: SensorArray, sources: int) -> Estimate:
@@ -119,13 +129,14 @@ def cumulant_fit(snapshots: np.ndarray, array: SensorArray, sources: int) -> Est
     )
     start = _music_start(problem, _NO_COEFFICIENTS, sources)
     fit = _best_of_two(start, sources)
-    if not _second_fits(fit) and array.coupling is None and len(start.omega):
+    accepted, warning = _accepted(fit, full), None
+    if not accepted and not _second_fits(fit) and array.coupling is None and len(start.omega):
         coupled = _coupled(start, sources)
-        fit = coupled if _explains(coupled, fit) else fit
+        if _explains(coupled, fit):
+            fit, accepted = coupled, _accepted(coupled, full)
 
-    warning = None
-    if _second_fits(fit) and _fourth_fits(fit):
-        fit = _sharpened(fit, full)
+    if accepted:
+        fit = accepted
     else:
         ratio = max(fit.second_misfit, fit.fourth_cost / fit.fourth_noise)
         warning = (

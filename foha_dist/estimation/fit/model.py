@@ -84,9 +84,8 @@ class Fit:
         explained = self.second_root @ target
         self.powers = explained @ self.second_root
         if self.powers.min() < 0:
-            self.powers = scipy.optimize.nnls(_cholesky(gram).T, explained, maxiter=50 * len(gram))[
-                0
-            ]
+            root = _cholesky(gram).T
+            self.powers, _ = scipy.optimize.nnls(root, explained, maxiter=50 * len(gram))
             free = np.ix_(self.powers > 0, self.powers > 0)
             self.second_root = np.zeros_like(gram)
             self.second_root[free] = _inverse_root(gram[free])
@@ -110,9 +109,8 @@ class Fit:
         """The fourth-order residual that sampling alone would leave."""
         data = self.problem.statistics
         error = data.fourth_error
-        explained = self.fourth_root @ (self.squares.conj() * (error @ self.squares)).real.sum(
-            axis=0
-        )
+        along_atoms = (self.squares.conj() * (error @ self.squares)).real.sum(axis=0)
+        explained = self.fourth_root @ along_atoms
         # In few dimensions one sample of the error can be near 0 by chance. Gaussian data would
         # leave four times this floor.
         floor = (data.second.sum() ** 2 + data.second @ data.second) ** 2 / (4 * data.snapshots)

@@ -161,15 +161,12 @@ def _draw(
     panels: list[tuple[str, pd.DataFrame]], key: str, columns: tuple[str, ...], styles: Styles
 ) -> Figure:
     count = len(panels) * len(columns)
-    across = (
-        count
-        if count <= 3
-        else 2
-        if count <= 6 and count % 2 == 0
-        else 3
-        if len(columns) == 1
-        else 4
-    )
+    if count <= 3:
+        across = count
+    elif count in (4, 6):
+        across = 2
+    else:
+        across = 3 if len(columns) == 1 else 4
     down = -(-count // across)
     figure = Figure(figsize=(max(4.8, 3.5 * across), 0.3 + 2.7 * down))
     grid = list(figure.subplots(down, across, squeeze=False, sharey=True).flat)
@@ -219,7 +216,9 @@ def charts(section: Section, styles: Styles) -> Iterator[Chart]:
     if section.rows["trials"].any():
         for key in varied or ["geometry"]:
             rows = _labelled(section.rows, key, section.swept)
-            panels, note = _panels(rows, [other for other in varied if other != key])
+            drawn = rows["curve"].isin(rows["curve"][rows["trials"] > 0])
+            panels, note = _panels(rows[drawn], [other for other in varied if other != key])
+            note += "" if drawn.all() else " Curves with no trials are left out."
             against = "array" if key == "geometry" else key
             for name, columns in _STATISTICS.items():
                 caption = f"{_AXES.get(columns[0], 'RMSE and its median')} against {against}."
