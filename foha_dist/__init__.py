@@ -27,10 +27,10 @@ from foha_dist.version import __version__
 
 if TYPE_CHECKING:
     from foha_dist.arrays.merit import ArrayInfo
-    from foha_dist.cluster.submissions import Submission
     from foha_dist.estimation.model import Estimate, SensorArray
     from foha_dist.results.replay import Replay
     from foha_dist.results.report import Results
+    from foha_dist.service.submissions import Submission
     from foha_dist.signals.manifold import recover_waveforms
 
 __all__ = [
@@ -67,7 +67,7 @@ _LAZY = {
     "Replay": "results.replay",
     "Results": "results.report",
     "SensorArray": "estimation.model",
-    "Submission": "cluster.submissions",
+    "Submission": "service.submissions",
     "recover_waveforms": "signals.manifold",
 }
 

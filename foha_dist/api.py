@@ -16,11 +16,11 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from foha_dist.arrays.merit import ArrayInfo
-    from foha_dist.cluster.submissions import Submission
     from foha_dist.estimation.model import Estimate
     from foha_dist.experiment.job.load import JobSource, Overrides
     from foha_dist.results.replay import Replay
     from foha_dist.results.report import Results
+    from foha_dist.service.submissions import Submission
 
 FilePath = str | os.PathLike[str]
 
@@ -207,35 +207,35 @@ def submit(
     from foha_dist.experiment.planner import plan_job
 
     plan, code = plan_job(job, overrides, plugin)
-    from foha_dist.cluster.submissions import submit_plan
+    from foha_dist.service.submissions import submit_plan
 
     return submit_plan(plan, code, address, root, python)
 
 
 def jobs(*, address: str) -> list[Submission]:
     """List the jobs submitted to a cluster, oldest first."""
-    from foha_dist.cluster.submissions import list_submissions
+    from foha_dist.service.submissions import list_submissions
 
     return list_submissions(address)
 
 
 def status(job_id: str, *, address: str) -> Submission:
     """Return a submitted job's state, trials done and time remaining."""
-    from foha_dist.cluster.submissions import submission_status
+    from foha_dist.service.submissions import submission_status
 
     return submission_status(job_id, address)
 
 
 def logs(job_id: str, *, address: str) -> str:
     """Return what a submitted job has printed."""
-    from foha_dist.cluster.submissions import submission_log
+    from foha_dist.service.submissions import submission_log
 
     return submission_log(job_id, address)
 
 
 def cancel(job_id: str, *, address: str) -> Submission:
     """Stop a submitted job, keeping its trials."""
-    from foha_dist.cluster.submissions import cancel_submission
+    from foha_dist.service.submissions import cancel_submission
 
     return cancel_submission(job_id, address)
 
@@ -250,7 +250,7 @@ def fetch(
     figures: bool = True,
 ) -> Results:
     """Copy a submitted job's results into `out`, even while it runs."""
-    from foha_dist.cluster.fetch import fetch_results
+    from foha_dist.service.fetch import fetch_results
 
     return fetch_results(
         job_id, address, Path(out).expanduser(), root=root, python=python, figures=figures

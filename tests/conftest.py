@@ -6,6 +6,8 @@ from hypothesis import HealthCheck, settings
 from foha_dist.cli.main import main
 from foha_dist.experiment.trial import one_thread
 
+pytest_plugins = ["tests.trouble"]
+
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -17,7 +17,17 @@ from foha_dist.experiment.job import schema
 from foha_dist.experiment.planner import make_plan
 from tests.support import ROOT, run_here
 
-LAYERS = ["arrays", "signals", "estimation", "experiment", "results", "cluster", "api", "cli"]
+LAYERS = [
+    "arrays",
+    "signals",
+    "estimation",
+    "experiment",
+    "results",
+    "cluster",
+    "service",
+    "api",
+    "cli",
+]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 JOBS = {
     path.relative_to(ROOT).as_posix(): path.read_text()
@@ -62,7 +72,7 @@ def test_each_layer_imports_only_those_above_it_and_only_cluster_imports_ray():
         forbidden = LAYERS[LAYERS.index(layer) + 1 :] if layer in LAYERS else LAYERS
         for name in imports(path):
             package, _, rest = name.partition(".")
-            assert package != "ray" or layer == "cluster", (path, name)
+            assert package != "ray" or layer in ("cluster", "service"), (path, name)
             assert package != "foha_dist" or rest.partition(".")[0] not in forbidden, (path, name)
 
 

@@ -12,7 +12,7 @@ from foha_dist.cli import display, options
 from foha_dist.cluster.progress import Progress
 
 if TYPE_CHECKING:
-    from foha_dist.cluster.submissions import Submission
+    from foha_dist.service.submissions import Submission
 
 Address = Annotated[
     str,
@@ -55,7 +55,7 @@ def submit(
     )
     print(job_id, flush=True)
     if wait:
-        from foha_dist.cluster.submissions import exit_status, follow
+        from foha_dist.service.submissions import exit_status, follow
 
         try:
             with display.run_progress() as show:
@@ -107,7 +107,7 @@ def fetch(
     figures: options.Figures = True,
 ) -> None:
     """Copy a submitted job's results here, even while it runs."""
-    from foha_dist.cluster.fetch import fetch_results
+    from foha_dist.service.fetch import fetch_results
 
     log.info("fetching %s", job_id)
     display.print_results(

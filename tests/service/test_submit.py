@@ -15,8 +15,8 @@ import pytest
 
 import foha_dist
 from foha_dist import FohaError
-from foha_dist.cluster.fetch import unpack
 from foha_dist.cluster.startup import QUIET, environment, private_home, private_settings
+from foha_dist.service.fetch import unpack
 from tests.support import SMALL, table_bytes, wait_until
 
 TOKEN = secrets.token_hex(32)

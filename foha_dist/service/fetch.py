@@ -7,14 +7,14 @@ import secrets
 from pathlib import Path
 from typing import Any
 
-from foha_dist.cluster import head
-from foha_dist.cluster.client import failure_of, jobs_client, start_on_head, wait_for_end
-from foha_dist.cluster.submissions import own_jobs
 from foha_dist.errors import FohaError
 from foha_dist.experiment.point import Plan
 from foha_dist.results.copying import held_files, receive_file, receive_runs
 from foha_dist.results.folder import Folder, parse_manifest
 from foha_dist.results.report import Results, report_folder
+from foha_dist.service import head
+from foha_dist.service.client import failure_of, jobs_client, start_on_head, wait_for_end
+from foha_dist.service.submissions import own_jobs
 
 
 def unpack(log: str) -> tuple[dict[str, bytes], bool]:

@@ -10,19 +10,19 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
-from foha_dist.cluster.client import (
-    Unreachable,
-    failure_of,
-    jobs_client,
-    start_on_head,
-    wait_for_end,
-)
 from foha_dist.cluster.progress import Progress, latest_progress
 from foha_dist.errors import FohaError, InputError
 from foha_dist.experiment.plugin import Plugin
 from foha_dist.experiment.point import Plan
 from foha_dist.results.files import safe_name
 from foha_dist.results.folder import job_text
+from foha_dist.service.client import (
+    Unreachable,
+    failure_of,
+    jobs_client,
+    start_on_head,
+    wait_for_end,
+)
 
 _START_SECONDS = 90.0
 _OUTAGE_SECONDS = 120.0

@@ -14,9 +14,9 @@ from urllib.parse import urlsplit
 
 import requests
 
-from foha_dist.cluster import head
 from foha_dist.cluster.startup import ONE_THREAD, copy_package, environment, quiet_ray
 from foha_dist.errors import FohaError, InputError, one_line
+from foha_dist.service import head
 
 _TIMEOUTS = 10, 120  # seconds to connect, and to wait for an answer
 _STOP_SECONDS = 120  # Ray would allow a cancelled job only 3 s to save

@@ -1,0 +1,1 @@
+"""Nodes, and jobs submitted to them: keeping, resuming, following and fetching."""
