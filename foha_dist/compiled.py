@@ -1,11 +1,17 @@
 """The one way that inner loops are compiled."""
 
+import contextlib
+import hashlib
 import math
+import os
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import caching
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -15,18 +21,79 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "nogil": True,
 }
+_PACKAGE = Path(__file__).parent
+_NUMERICAL = ("compiled.py", "arrays/**/*.py", "signals/**/*.py", "estimation/**/*.py")
+
+
+@cache
+def _stamp() -> str:
+    """Hash all the numerical code, since a kernel holds copies of the kernels that it calls."""
+    paths = sorted(path for pattern in _NUMERICAL for path in _PACKAGE.glob(pattern))
+    return hashlib.sha256(b"\0".join(path.read_bytes() for path in paths)).hexdigest()[:16]
+
+
+@cache
+def _cache_folder() -> str | None:
+    """Find a writable folder that is named by the code, and not by where the code lies.
+
+    A cluster unpacks the code in a new place after every restart.
+    """
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for parent in filter(None, [os.environ.get("NUMBA_CACHE_DIR"), home, _PACKAGE / "__pycache__"]):
+        folder = Path(parent, "foha-dist", _stamp())
+        with contextlib.suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                return str(folder)
+    return None
+
+
+class _Locator(caching._CacheLocator):
+    def __init__(self, function: Any, path: str) -> None:
+        self._py_file, self._line = path, function.__code__.co_firstlineno
+
+    def get_cache_path(self) -> str | None:
+        return _cache_folder()
+
+    def get_source_stamp(self) -> str:
+        return _stamp()
+
+    def get_disambiguator(self) -> str:
+        return str(self._line)
+
+    @classmethod
+    def from_function(cls, function: Any, path: str) -> "_Locator | None":
+        return cls(function, path) if _cache_folder() else None
+
+
+class _Located(caching.CompileResultCacheImpl):
+    _locator_classes = [_Locator]  # noqa: RUF012
+
+
+class _Cache(caching.FunctionCache):
+    """A cache whose faults cost a compilation. Numba's own would raise them inside a trial."""
+
+    _impl_class = _Located
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:
+            with contextlib.suppress(Exception):
+                self.flush()  # a damaged index would also keep the new code from being saved
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(*arguments)
 
 
 def compiled(function: Function) -> Function:
-    """Compile with Numba on first call, caching the result wherever a folder is writable.
-
-    The cache watches only the function's own file: after editing a compiled function, touch the
-    other files whose compiled functions call it.
-    """
-    try:
-        return cast(Function, numba.jit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(Function, numba.jit(**_OPTIONS)(function))
+    """Compile with Numba on first call, caching the result if some folder is writable."""
+    dispatcher: Any = numba.jit(**_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError, OSError):
+        dispatcher._cache = _Cache(function)
+    return cast(Function, dispatcher)
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: type[np.generic]) -> np.ndarray:

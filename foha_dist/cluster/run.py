@@ -9,7 +9,7 @@ from pathlib import Path
 
 from foha_dist.cluster.driver import Driver, ThisProcess
 from foha_dist.cluster.progress import Progress
-from foha_dist.cluster.startup import check_target, connected
+from foha_dist.cluster.startup import check_target, connected, in_one_process
 from foha_dist.cluster.stop import Stop
 from foha_dist.errors import FohaError
 from foha_dist.experiment.plugin import Plugin
@@ -60,7 +60,7 @@ def execute(
             log.info("%s holds %s of the trials already", folder.path, f"{done:,}")
         on_progress(Progress(done, done + remaining))
         driver = Driver(plan, folder, run, stop, on_progress)
-        if remaining and workers == 0:
+        if remaining and in_one_process(workers, address):
             driver.drive(ThisProcess(plugin), lambda: Ledger(folder.trials, plan.points))
         elif remaining:
             with connected(workers, address):

@@ -6,7 +6,7 @@ from typing import Any
 
 from foha_dist.arrays.coarray import Positions
 from foha_dist.arrays.search import Chain, Limits, advance, merit, starting_array
-from foha_dist.cluster.startup import check_target, connected
+from foha_dist.cluster.startup import check_target, connected, in_one_process
 from foha_dist.cluster.stop import Stop
 from foha_dist.errors import FohaError, InputError
 
@@ -86,7 +86,7 @@ def search_arrays(
             on_progress(best, min(stop.seconds_left, seconds))
 
     with stop.listening():
-        if workers == 0:
+        if in_one_process(workers, address):
             chain = advance(chain, 0.01)
             stop.allow(seconds)
             while not stop.reason:

@@ -2,12 +2,14 @@
 
 By default every Ray head asks cloud metadata addresses which provider it is on, even with usage
 statistics off, and listens on the machine's public address. The settings here prevent both. Some
-rest on Ray's internals, so its version is pinned and a test holds each of them.
+rest on Ray's internals, so its versions are bounded, and a test holds each setting at both ends.
 """
 
 import contextlib
+import importlib.util
 import logging
 import os
+import platform
 import re
 import secrets
 import shlex
@@ -21,8 +23,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import filelock
-
+from foha_dist import locks
 from foha_dist.errors import FohaError, InputError, one_line
 
 PACKAGE = Path(__file__).parents[1]
@@ -91,9 +92,9 @@ def quiet_ray(changes: Mapping[str, str | None], *, loopback: bool) -> Iterator[
 def _remove_abandoned(parent: Path) -> None:
     """Remove this user's folders whose run was killed before it could."""
     for lock in parent.glob(f"{_PREFIX}*/owner.lock"):
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(OSError, locks.Busy):
             if lock.parent.lstat().st_uid == os.getuid():
-                with filelock.FileLock(lock, timeout=0):
+                with locks.locked(lock, patience=0):
                     shutil.rmtree(lock.parent)
 
 
@@ -107,7 +108,7 @@ def private_home() -> Iterator[Path]:
         _remove_abandoned(parent)
     home = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=parent))
     try:
-        with filelock.FileLock(home / "owner.lock"):
+        with locks.locked(home / "owner.lock"):
             # Ray asks the metadata addresses only when it does not find this file.
             (home / "ray_bootstrap_config.yaml").write_text("{}\n")
             yield home
@@ -207,9 +208,38 @@ def check_target(workers: int | None, address: str | None) -> None:
         )
 
 
+def has_ray() -> bool:
+    """Whether Ray is installed. It has no wheel for some machines, such as Intel Macs."""
+    try:
+        return importlib.util.find_spec("ray") is not None
+    except ImportError:
+        return False
+
+
+def _no_ray() -> str:
+    here = f"{platform.system()} {platform.machine()}, Python {platform.python_version()}"
+    return f"Ray is not installed here ({here})"
+
+
+def require_ray(purpose: str) -> None:
+    """Refuse what cannot be done without Ray."""
+    if not has_ray():
+        raise FohaError(f"{_no_ray()}, and {purpose} needs it")
+
+
+def in_one_process(workers: int | None, address: str | None) -> bool:
+    """Whether to compute without Ray: because the user asks, or because there is none."""
+    if address:
+        require_ray("--address")
+    elif workers != 0 and not has_ray():
+        log.warning("%s, so the work is done in one process, on one core", _no_ray())
+        return True
+    return workers == 0
+
+
 def connected(workers: int | None, address: str | None) -> contextlib.AbstractContextManager[None]:
     """Have a Ray for a while: the caller's own, else the one at `address`, else a private one."""
-    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+    if (ray := sys.modules.get("ray")) and ray.is_initialized():
         if address:
             raise InputError("this process has started Ray already; leave out `address` to use it")
         return contextlib.nullcontext()

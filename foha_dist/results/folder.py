@@ -13,10 +13,10 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import filelock
 import yaml
 from pydantic import TypeAdapter
 
+from foha_dist import locks
 from foha_dist.errors import FohaError, InputError
 from foha_dist.experiment.point import NUMERICS_VERSION, Plan
 from foha_dist.results.files import TEMPORARY_PREFIX, content_name, write_atomically, writing
@@ -57,7 +57,11 @@ def _adapter(kind: Any) -> TypeAdapter[Any]:
 def _versions() -> dict[str, str]:
     own = {"foha-dist": __version__, "numerics": str(NUMERICS_VERSION)}
     system = {"python": platform.python_version(), "machine": platform.machine()}
-    return own | system | {name: importlib.metadata.version(name) for name in _LIBRARIES}
+    libraries = {}
+    for name in _LIBRARIES:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):  # Ray may be absent
+            libraries[name] = importlib.metadata.version(name)
+    return own | system | libraries
 
 
 def job_text(plan: Plan) -> str:
@@ -127,24 +131,21 @@ class Folder:
         return folder
 
     @contextlib.contextmanager
-    def locked(self) -> Iterator[None]:
-        """Hold the right to add trials. The system frees the lock when its holder dies."""
-        lock = filelock.FileLock(self.path / ".lock")
-        with writing(self.path):
-            self.path.mkdir(parents=True, exist_ok=True)
-            try:
-                lock.acquire(timeout=0.5)
-            except filelock.Timeout:
-                raise InputError(
-                    f"{self.path} is in use by another run; wait for it, or name another folder"
-                ) from None
-        try:
+    def locked(self, patience: float = 0.5) -> Iterator[None]:
+        """Hold the right to add trials. The lock is freed when its holder dies."""
+        with contextlib.ExitStack() as stack:
+            with writing(self.path):
+                self.path.mkdir(parents=True, exist_ok=True)
+                try:
+                    stack.enter_context(locks.locked(self.path / ".lock", patience))
+                except locks.Busy:
+                    raise InputError(
+                        f"{self.path} is in use by another run; wait for it, or name another folder"
+                    ) from None
             self.runs = self._read_runs()
             for leftover in self.trials.glob(f"{TEMPORARY_PREFIX}*"):
                 leftover.unlink(missing_ok=True)
             yield
-        finally:
-            lock.release()
 
     def save(self) -> None:
         """Write the manifest."""

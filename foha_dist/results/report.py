@@ -5,9 +5,9 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import filelock
 import pandas as pd
 
+from foha_dist import locks
 from foha_dist.experiment.point import Plan
 from foha_dist.results.files import write_atomically, writing
 from foha_dist.results.folder import Folder, Run, job_text
@@ -55,7 +55,7 @@ def write_report(folder: Folder, run: Run, plan: Plan, *, figures: bool = True) 
     """Write the tables, then the figures and the page, from what is on disk now."""
     path = folder.path
     # A lock of its own keeps a report on a live run from overwriting that run's final tables.
-    with writing(path), filelock.FileLock(path / ".lock-report"):
+    with writing(path), locks.locked(path / ".lock-report"):
         table = results_table(plan, load_tallies(folder.trials, plan.points), run)
         arrays = arrays_table(plan)
         write_atomically(path / "results.csv", to_csv(table))

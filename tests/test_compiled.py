@@ -1,0 +1,59 @@
+"""The cache of compiled code, in a copy of the package that has two small kernels."""
+
+import os
+import resource
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support import ROOT
+
+INNER = "from foha_dist.compiled import compiled\n@compiled\ndef inner():\n    return {}\n"
+OUTER = """
+from foha_dist.compiled import compiled
+from foha_dist.signals.inner import inner
+@compiled
+def outer():
+    return inner() + 1
+print(outer(), sum(outer.stats.cache_hits.values()))
+"""
+
+
+@pytest.fixture(autouse=True)
+def _package():
+    Path("a/foha_dist/signals").mkdir(parents=True)
+    Path("a/foha_dist/__init__.py").touch()
+    shutil.copy(ROOT / "foha_dist/compiled.py", "a/foha_dist")
+    Path("a/foha_dist/signals/inner.py").write_text(INNER.format(1))
+    Path("a/foha_dist/signals/outer.py").write_text(OUTER)
+
+
+def value_and_hits(folder="a", **options):
+    words = [sys.executable, "-B", "-m", "foha_dist.signals.outer"]
+    settings = os.environ | {"NUMBA_CACHE_DIR": str(Path("cache").absolute())}
+    return tuple(
+        map(int, subprocess.check_output(words, cwd=folder, env=settings, **options).split())
+    )
+
+
+def test_the_cache_follows_the_code_and_not_its_place():
+    assert value_and_hits() == (2, 0)
+    shutil.copytree("a", "b")
+    assert value_and_hits("b") == (2, 1)
+    Path("a/foha_dist/signals/inner.py").write_text(INNER.format(5))
+    assert value_and_hits() == (6, 0)
+
+
+def test_a_full_quota_or_emptied_files_cost_only_a_compilation():
+    def no_room():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))
+
+    assert value_and_hits(preexec_fn=no_room) == value_and_hits() == (2, 0)
+    for pattern in ("*.nbi", "*.nbc"):
+        for path in Path("cache").rglob(pattern):
+            path.write_bytes(b"")
+        assert value_and_hits() == (2, 0)
+    assert value_and_hits() == (2, 1)
