@@ -15,12 +15,15 @@ from foha_dist.api import (
     fetch,
     jobs,
     logs,
+    merge,
     replay,
     report,
+    resume,
     run,
     search,
     status,
     submit,
+    watch,
 )
 from foha_dist.errors import FohaError, InputError
 from foha_dist.version import __version__
@@ -30,7 +33,7 @@ if TYPE_CHECKING:
     from foha_dist.estimation.model import Estimate, SensorArray
     from foha_dist.results.replay import Replay
     from foha_dist.results.report import Results
-    from foha_dist.service.submissions import Submission
+    from foha_dist.service.status import Submission
     from foha_dist.signals.manifold import recover_waveforms
 
 __all__ = [
@@ -51,13 +54,16 @@ __all__ = [
     "fetch",
     "jobs",
     "logs",
+    "merge",
     "recover_waveforms",
     "replay",
     "report",
+    "resume",
     "run",
     "search",
     "status",
     "submit",
+    "watch",
 ]
 
 # Imported on first use, so that `foha --help` need not wait for NumPy, pandas or Ray.
@@ -67,7 +73,7 @@ _LAZY = {
     "Replay": "results.replay",
     "Results": "results.report",
     "SensorArray": "estimation.model",
-    "Submission": "service.submissions",
+    "Submission": "service.status",
     "recover_waveforms": "signals.manifold",
 }
 

@@ -20,13 +20,17 @@ if TYPE_CHECKING:
     from foha_dist.experiment.job.load import JobSource, Overrides
     from foha_dist.results.replay import Replay
     from foha_dist.results.report import Results
-    from foha_dist.service.submissions import Submission
+    from foha_dist.service.status import Submission
 
 FilePath = str | os.PathLike[str]
 
 
 def _path(path: FilePath | None) -> Path | None:
     return None if path is None else Path(path).expanduser()
+
+
+def _text(where: FilePath | None) -> str | None:
+    return None if where is None else os.fspath(where)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +70,7 @@ def run(
     address: str | None = None,
     plugin: FilePath | None = None,
     figures: bool = True,
+    mirror: FilePath | None = None,
 ) -> Results:
     """Run or resume a job, given as a path or a dict, and return its tables.
 
@@ -75,13 +80,23 @@ def run(
     from foha_dist.experiment.planner import plan_job
 
     plan, code = plan_job(job, overrides, plugin)
-    outcome = execute(plan, code, out=_path(out), workers=workers, address=address, figures=figures)
+    outcome = execute(
+        plan,
+        code,
+        out=_path(out),
+        workers=workers,
+        address=address,
+        figures=figures,
+        mirror=_text(mirror),
+    )
     if outcome.signal:
         raise (
             KeyboardInterrupt
             if outcome.signal == signal.SIGINT
             else SystemExit(outcome.exit_status)
         )
+    if outcome.mirror_error:
+        raise outcome.mirror_error
     return outcome.results
 
 
@@ -90,6 +105,15 @@ def report(folder: FilePath, *, figures: bool = True) -> Results:
     from foha_dist.results.report import report_folder
 
     return report_folder(Path(folder).expanduser(), figures=figures)[1]
+
+
+def merge(folders: Sequence[FilePath], *, out: FilePath, figures: bool = True) -> Results:
+    """Gather several folders or mirrors into `out`, and report on all their points."""
+    from foha_dist.results.merge import merge_folders
+
+    several = [folders] if isinstance(folders, str | os.PathLike) else folders
+    merge_folders(several, Path(out).expanduser())
+    return report(out, figures=figures)
 
 
 def replay(
@@ -202,6 +226,7 @@ def submit(
     plugin: FilePath | None = None,
     root: str | None = None,
     python: str = "python",
+    mirror: FilePath | None = None,
 ) -> str:
     """Send a job to the cluster whose dashboard is at `address`, and return its id."""
     from foha_dist.experiment.planner import plan_job
@@ -209,26 +234,26 @@ def submit(
     plan, code = plan_job(job, overrides, plugin)
     from foha_dist.service.submissions import submit_plan
 
-    return submit_plan(plan, code, address, root, python)
+    return submit_plan(plan, code, address, root=root, python=python, mirror=_text(mirror))
 
 
 def jobs(*, address: str) -> list[Submission]:
     """List the jobs submitted to a cluster, oldest first."""
-    from foha_dist.service.submissions import list_submissions
+    from foha_dist.service.status import list_submissions
 
     return list_submissions(address)
 
 
 def status(job_id: str, *, address: str) -> Submission:
     """Return a submitted job's state, trials done and time remaining."""
-    from foha_dist.service.submissions import submission_status
+    from foha_dist.service.status import submission_status
 
     return submission_status(job_id, address)
 
 
 def logs(job_id: str, *, address: str) -> str:
     """Return what a submitted job has printed."""
-    from foha_dist.service.submissions import submission_log
+    from foha_dist.service.status import submission_log
 
     return submission_log(job_id, address)
 
@@ -240,18 +265,39 @@ def cancel(job_id: str, *, address: str) -> Submission:
     return cancel_submission(job_id, address)
 
 
+def resume(*, address: str, root: str | None = None, python: str = "python") -> list[str]:
+    """Start the unfinished jobs of a head that has restarted, and return their ids."""
+    from foha_dist.service.client import Head
+    from foha_dist.service.submissions import resume_jobs
+
+    return resume_jobs(Head(address), root, python)
+
+
 def fetch(
-    job_id: str,
+    job_id: FilePath,
     *,
-    address: str,
+    address: str | None = None,
     out: FilePath,
     root: str | None = None,
     python: str | None = None,
     figures: bool = True,
 ) -> Results:
-    """Copy a submitted job's results into `out`, even while it runs."""
+    """Copy a submitted job's results into `out`, even while it runs; or a mirror's."""
     from foha_dist.service.fetch import fetch_results
 
     return fetch_results(
-        job_id, address, Path(out).expanduser(), root=root, python=python, figures=figures
+        os.fspath(job_id),
+        address,
+        Path(out).expanduser(),
+        root=root,
+        python=python,
+        figures=figures,
     )[1]
+
+
+def watch(job_id: str, *, address: str, out: FilePath, figures: bool = True) -> Results:
+    """Fetch a submitted job's results again and again, and return them at its end."""
+    from foha_dist.service.fetch import watch_results
+
+    folder = Path(out).expanduser()
+    return watch_results(job_id, address, folder, figures=figures, on_progress=lambda _: None)[2]

@@ -72,12 +72,17 @@ class Trouble:
 
 
 @pytest.fixture
-def trouble(tmp_path):
+def trials():
+    return 400
+
+
+@pytest.fixture
+def trouble(tmp_path, trials):
     made = Trouble(tmp_path / "job.yaml", tmp_path / "plugin.py", tmp_path / "orders")
     made.orders.mkdir()
     made.plugin.write_text(PLUGIN.format(orders=str(made.orders)))
     job = SMALL | {
-        "trials": 400,
+        "trials": trials,
         "estimators": ["ss-music", "obedient"],
         "sweep": {"snr_db": [0, 10]},
     }

@@ -1,7 +1,9 @@
 """Commands for jobs on a cluster."""
 
+import contextlib
 import dataclasses
 import logging
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,17 +11,16 @@ import typer
 
 from foha_dist import api
 from foha_dist.cli import display, options
-from foha_dist.cluster.progress import Progress
 
 if TYPE_CHECKING:
-    from foha_dist.service.submissions import Submission
+    from foha_dist.cluster.progress import Progress
+    from foha_dist.service.status import Submission
 
-Address = Annotated[
-    str,
-    typer.Option(
-        metavar="URL", envvar="FOHA_ADDRESS", help="The head's dashboard, as http://HOST:8265."
-    ),
-]
+_ADDRESS = typer.Option(
+    metavar="URL", envvar="FOHA_ADDRESS", help="The head's dashboard, as http://HOST:8265."
+)
+Address = Annotated[str, _ADDRESS]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="A new folder, or one fetched into before.")]
 Id = Annotated[str, typer.Argument(metavar="ID", help="As `foha submit` printed it.")]
 Root = Annotated[str | None, typer.Option(metavar="DIR", help="Where the head keeps results.")]
 _PYTHON = typer.Option(metavar="PATH", help="The Python that runs Ray on the head.")
@@ -28,16 +29,33 @@ log = logging.getLogger(__name__)
 
 
 def _how_far(job: "Submission") -> str:
-    if job.trials_done is None or job.trials_total is None:
-        return job.reason or ""
-    text = display.progress_text(
-        Progress(job.trials_done, job.trials_total, job.cores or 0, job.seconds_left)
-    )
+    from foha_dist.service.status import progress_of
+
+    if job.trials_total is None:
+        return f"waiting for {job.waiting_for}" if job.waiting_for else job.reason or ""
+    text = display.progress_text(progress_of(job))
     return f"{text}; {job.reason}" if job.reason else text
 
 
 def _status_line(job: "Submission") -> str:
     return f"{job.id}: {job.state}, {_how_far(job)}".rstrip(", ")
+
+
+@contextlib.contextmanager
+def _following(job_id: str) -> Iterator[Callable[["Progress"], None]]:
+    try:
+        with display.run_progress() as show:
+            yield show
+    except KeyboardInterrupt:
+        log.info("%s goes on; `foha cancel` stops it", job_id)
+        raise typer.Exit(130) from None
+
+
+def _exit_as(job: "Submission") -> None:
+    from foha_dist.service.status import exit_status
+
+    log.info("%s", _status_line(job))
+    raise typer.Exit(exit_status(job))
 
 
 def submit(
@@ -48,23 +66,25 @@ def submit(
     wait: Annotated[bool, typer.Option("--wait", help="Follow the job to its end.")] = False,
     root: Root = None,
     python: Annotated[str, _PYTHON] = "python",
+    mirror: options.Mirror = None,
 ) -> None:
     """Send a job to a cluster and print its id. Sending it again resumes."""
     job_id = api.submit(
-        job, address=address, overrides=overrides or (), plugin=plugin, root=root, python=python
+        job,
+        address=address,
+        overrides=overrides or (),
+        plugin=plugin,
+        root=root,
+        python=python,
+        mirror=mirror,
     )
     print(job_id, flush=True)
     if wait:
-        from foha_dist.service.submissions import exit_status, follow
+        from foha_dist.service.status import follow
 
-        try:
-            with display.run_progress() as show:
-                ended = follow(job_id, address, show)
-        except KeyboardInterrupt:
-            log.info("%s goes on; `foha cancel` stops it", job_id)
-            raise typer.Exit(130) from None
-        log.info("%s", _status_line(ended))
-        raise typer.Exit(exit_status(ended))
+        with _following(job_id) as show:
+            *_, ended = follow(job_id, address, show)
+        _exit_as(ended)
 
 
 def jobs(address: Address, as_json: options.Json = False) -> None:
@@ -96,24 +116,42 @@ def cancel(job_id: Id, address: Address) -> None:
     print(_status_line(api.cancel(job_id, address=address)))
 
 
+def resume(address: Address, root: Root = None, python: Annotated[str, _PYTHON] = "python") -> None:
+    """Go on with the unfinished jobs of a restarted head, and print their ids."""
+    resumed = api.resume(address=address, root=root, python=python)
+    for job_id in resumed:
+        print(job_id)
+    log.info("resumed %d job%s", len(resumed), "s" * (len(resumed) != 1))
+
+
 def fetch(
-    job_id: Id,
-    address: Address,
-    out: Annotated[
-        Path, typer.Option(metavar="DIR", help="A new folder, or one fetched into before.")
+    source: Annotated[
+        str, typer.Argument(metavar="ID|URI", help="A job's id, or a mirror's URI or path.")
     ],
+    out: Out,
+    address: Annotated[str | None, _ADDRESS] = None,
     root: Root = None,
     python: Annotated[str | None, _PYTHON] = None,
     figures: options.Figures = True,
 ) -> None:
-    """Copy a submitted job's results here, even while it runs."""
+    """Copy a submitted job's results here, even while it runs; or a mirror's."""
     from foha_dist.service.fetch import fetch_results
 
-    log.info("fetching %s", job_id)
+    log.info("fetching")
     display.print_results(
-        *fetch_results(job_id, address, out, root=root, python=python, figures=figures),
+        *fetch_results(source, address, out, root=root, python=python, figures=figures),
         page=figures,
     )
 
 
-COMMANDS = submit, jobs, status, logs, cancel, fetch
+def watch(job_id: Id, address: Address, out: Out, figures: options.Figures = True) -> None:
+    """Fetch again and again until the job ends. The page reloads itself."""
+    from foha_dist.service.fetch import watch_results
+
+    with _following(job_id) as show:
+        job, plan, results = watch_results(job_id, address, out, figures=figures, on_progress=show)
+    display.print_results(plan, results, page=figures)
+    _exit_as(job)
+
+
+COMMANDS = submit, jobs, status, logs, cancel, resume, fetch, watch

@@ -133,7 +133,9 @@ def progress_text(progress: Progress) -> str:
     text = f"{progress.done:,} of {progress.total:,} trials"
     if progress.done < progress.total:
         text += f" on {progress.cores:,} core{'s' * (progress.cores != 1)}" * bool(progress.cores)
-        if progress.seconds_left is not None:
+        if progress.waiting_for:
+            text += f", waiting for {progress.waiting_for}"
+        elif progress.seconds_left is not None:
             text += f", about {duration(max(round(progress.seconds_left), 1))} left"
     return text
 

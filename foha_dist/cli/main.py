@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from foha_dist.cli import arrays, cluster, runs
+from foha_dist.cli import arrays, cluster, nodes, runs
 from foha_dist.errors import FohaError
 from foha_dist.version import __version__
 
@@ -20,6 +20,7 @@ app = typer.Typer(
 )
 for _command in (*runs.COMMANDS, *arrays.COMMANDS, *cluster.COMMANDS):
     app.command()(_command)
+app.add_typer(nodes.app, name="node")
 
 
 def _show_version(wanted: bool) -> None:

@@ -29,6 +29,12 @@ JoinAddress = Annotated[
 Figures = Annotated[
     bool, typer.Option("--figures/--no-figures", help="Make the figures, LaTeX tables and page.")
 ]
+Mirror = Annotated[
+    str | None,
+    typer.Option(
+        metavar="URI", help="Keep a copy at s3://, gs:// or a path, and start from what is there."
+    ),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Plot = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Write a plot: .png, .pdf, .svg or .eps.")

@@ -55,6 +55,7 @@ def run(
     address: options.JoinAddress = None,
     plugin: options.PluginFile = None,
     figures: options.Figures = True,
+    mirror: options.Mirror = None,
 ) -> None:
     """Run a job, or resume it."""
     from foha_dist.experiment.planner import plan_job
@@ -64,7 +65,14 @@ def run(
 
     with display.run_progress() as show:
         outcome = execute(
-            plan, code, out=out, workers=workers, address=address, figures=figures, on_progress=show
+            plan,
+            code,
+            out=out,
+            workers=workers,
+            address=address,
+            figures=figures,
+            mirror=mirror,
+            on_progress=show,
         )
     display.print_results(plan, outcome.results, page=figures and not outcome.signal)
     if outcome.signal:
@@ -77,6 +85,8 @@ def run(
         log.info("The time budget ran out. Run the same command to resume.")
     elif outcome.results.status == "error":
         log.error("some points failed; the others' results stand, and running again retries them")
+    if outcome.mirror_error:
+        log.error("%s", outcome.mirror_error)
     raise typer.Exit(outcome.exit_status)
 
 
@@ -85,6 +95,18 @@ def report(folder: Folder, figures: options.Figures = True) -> None:
     from foha_dist.results.report import report_folder
 
     display.print_results(*report_folder(folder, figures=figures), page=figures)
+
+
+def merge(
+    folders: Annotated[list[str], typer.Argument(metavar="DIR...", help="Folders or mirrors.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder, or one to add to.")],
+    figures: options.Figures = True,
+) -> None:
+    """Make one folder and one report from several."""
+    from foha_dist.results.merge import merge_folders
+
+    merge_folders(folders, out)
+    report(out, figures)
 
 
 def replay(
@@ -129,4 +151,4 @@ def schema() -> None:
     print(json.dumps(json_schema(), indent=1))
 
 
-COMMANDS = init, check, run, report, replay, schema
+COMMANDS = init, check, run, report, merge, replay, schema

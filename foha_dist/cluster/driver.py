@@ -10,10 +10,11 @@ from typing import Protocol
 from foha_dist.cluster.progress import Progress
 from foha_dist.cluster.stop import Stop
 from foha_dist.errors import FohaError
+from foha_dist.experiment.guard import release, run_task
 from foha_dist.experiment.plugin import Plugin
 from foha_dist.experiment.point import Plan
 from foha_dist.experiment.schedule import Need, Schedule
-from foha_dist.experiment.trial import Batch, Block, Segment, run_segments
+from foha_dist.experiment.trial import Batch, Block, Segment
 from foha_dist.results.folder import Folder, Run
 
 Finished = tuple[list[Segment], Batch]
@@ -41,12 +42,14 @@ class Books(Protocol):
 class Workers(Protocol):
     """Runs tasks. Each that is submitted comes back from `collect`, in parts or as an error."""
 
-    cores: int
-
+    @property
+    def cores(self) -> int: ...
     @property
     def busy(self) -> bool: ...
     @property
     def has_room(self) -> bool: ...
+    @property
+    def waiting_for(self) -> str | None: ...
     def submit(self, segments: list[Segment], seconds: float, timed: bool) -> None: ...
     def collect(self, timeout: float) -> list[Finished]: ...
     def clear(self) -> None: ...
@@ -54,6 +57,8 @@ class Workers(Protocol):
 
 class ThisProcess:
     """Workers for debugging: each task runs when it is collected."""
+
+    waiting_for = None
 
     def __init__(self, plugin: Plugin | None) -> None:
         self.cores, self._plugin = 1, plugin
@@ -72,10 +77,11 @@ class ThisProcess:
 
     def collect(self, timeout: float) -> list[Finished]:
         segments, self._segments = self._segments, []
-        return [(segments, run_segments(segments, self._plugin))] if timeout else []
+        return [(segments, run_task(segments, self._plugin))] if timeout else []
 
     def clear(self) -> None:
         self._segments = []
+        release()
 
 
 def batch_seconds(overhead: float, cores: int, work_left: float) -> float:
@@ -105,21 +111,24 @@ class Driver:
         self._overhead, self._work_left, self._next_report = 0.0, float("inf"), 0.0
         self._history: deque[tuple[float, float]] = deque(maxlen=120)
 
-    def _report(self, schedule: Schedule, cores: int) -> None:
-        started = time.monotonic()
+    def _report(self, schedule: Schedule, workers: Workers) -> None:
+        started, cores = time.monotonic(), workers.cores
         self._work_left = schedule.remaining_seconds()
         # That sum takes a while in a very large job, which therefore reports less often.
         self._next_report = started + min(max(0.25, 20 * (time.monotonic() - started)), 5)
         self._run.most_cores = max(self._run.most_cores, cores)
-        left = None
-        if self._run.cpu_seconds:
+        left, waiting_for = None, workers.waiting_for if schedule.remaining else None
+        if waiting_for:
+            self._history.clear()  # the pace before a stall says little of the pace after it
+        elif self._run.cpu_seconds:
             self._history.append((started, self._run.cpu_seconds))
             since, work = self._history[0]
             # On a shared cluster, the cores that there are may be more than the cores that we get.
             pace = (self._run.cpu_seconds - work) / (started - since) if started - since > 10 else 0
             if pace or cores:
                 left = min(self._work_left / (pace or cores), self._stop.seconds_left)
-        self._on_progress(Progress(schedule.done, schedule.done + schedule.remaining, cores, left))
+        total = schedule.done + schedule.remaining
+        self._on_progress(Progress(schedule.done, total, cores, left, waiting_for))
 
     def _note_error(self, point_id: str, trial: int, cause: str) -> None:
         if point_id not in self._run.errors:
@@ -160,6 +169,7 @@ class Driver:
         for point in self._run.errors:
             schedule.abandon(point)
         self._hand_out(schedule, workers)
+        self._report(schedule, workers)
         # With `precision`, tasks still in flight once nothing remains are surplus.
         while workers.busy and (schedule.remaining or self._run.errors) and not self._stop.reason:
             finished = workers.collect(timeout=0.25)
@@ -173,11 +183,13 @@ class Driver:
                 )
                 self._overhead += weight * (each - self._overhead)
             if started >= self._next_report:
-                self._report(schedule, workers.cores)
+                self._report(schedule, workers)
         self._book(workers.collect(timeout=0), schedule, books)
-        self._report(schedule, workers.cores)
+        self._report(schedule, workers)
 
-    def drive(self, workers: Workers, open_books: Callable[[], Books]) -> None:
+    def drive(
+        self, workers: Workers, open_books: Callable[[], Books], budget: float | None
+    ) -> None:
         """Work until done or stopped. A lost aggregator is replaced by one that reads the disk."""
         restarts, stored = 0, None
         while not self._stop.reason:
@@ -185,7 +197,7 @@ class Driver:
                 try:
                     schedule = Schedule(self._plan.points, *books.outstanding())
                     if stored is None:
-                        self._stop.allow(self._plan.max_time)
+                        self._stop.allow(budget)
                     restarts, stored = 0 if schedule.done != stored else restarts, schedule.done
                     try:
                         self._work(schedule, workers, books)

@@ -7,6 +7,7 @@ rest on Ray's internals, so its versions are bounded, and a test holds each sett
 
 import contextlib
 import importlib.util
+import json
 import logging
 import os
 import platform
@@ -35,15 +36,17 @@ QUIET = {
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
 ONE_THREAD["VECLIB_MAXIMUM_THREADS"] = "1"
 
-_CLUSTER_SWITCH = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"  # 0 means loopback only, on Linux too
+CLUSTER_SWITCH = "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"  # 0 means loopback only, on Linux too
 _PREFIX = "foha-ray-"
 _LONGEST_PARENT = 20  # a socket's path is limited to 107 bytes, and Ray adds about 68
-_OBJECT_STORE_BYTES = 256 << 20  # Ray would take 30% of memory
+OBJECT_STORE_BYTES = 256 << 20  # Ray would take 30% of memory
 # Nobody reads a private Ray's metrics, and on one node little needs checking ten times a second.
-_IDLE = {
+NO_METRICS = {
     "RAY_enable_metrics_collection": "0",
     "RAY_event_stats": "0",
     "RAY_task_events_report_interval_ms": "0",
+}
+_IDLE = NO_METRICS | {
     "RAY_local_fs_monitor_interval_ms": "2000",
     "RAY_raylet_check_gc_period_milliseconds": "2000",
     "RAY_raylet_report_resources_period_milliseconds": "1000",
@@ -74,8 +77,8 @@ def environment(changes: Mapping[str, str | None]) -> Iterator[None]:
 @contextlib.contextmanager
 def quiet_ray(changes: Mapping[str, str | None], *, loopback: bool) -> Iterator[None]:
     """Import Ray under these settings, and make them hold even if it was imported before."""
-    usual = os.environ.get(_CLUSTER_SWITCH, str(sys.platform == "linux")).lower() in ("1", "true")
-    with environment({**QUIET, **changes, **({_CLUSTER_SWITCH: "0"} if loopback else {})}):
+    usual = os.environ.get(CLUSTER_SWITCH, str(sys.platform == "linux")).lower() in ("1", "true")
+    with environment({**QUIET, **changes, **({CLUSTER_SWITCH: "0"} if loopback else {})}):
         from ray._private import ray_constants
         from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
@@ -162,7 +165,7 @@ def _initialised(failure: str, **options: Any) -> Iterator[None]:
 def _embedded(workers: int | None) -> Iterator[None]:
     with private_home() as home, quiet_ray(private_settings(home) | _IDLE, loopback=True):
         options: dict[str, Any] = {"include_dashboard": False, "_temp_dir": str(home)}
-        options |= {"num_cpus": workers, "num_gpus": 0, "object_store_memory": _OBJECT_STORE_BYTES}
+        options |= {"num_cpus": workers, "num_gpus": 0, "object_store_memory": OBJECT_STORE_BYTES}
         if os.name == "posix" and shlex.quote(sys.executable) != sys.executable:
             # Ray puts the interpreter's path into a shell command unquoted.
             options["runtime_env"] = {"py_executable": shlex.quote(sys.executable)}
@@ -184,13 +187,12 @@ def _reach(address: str) -> bool:
 def _joined(address: str) -> Iterator[None]:
     loopback = address != "auto" and _reach(address)
     with quiet_ray({}, loopback=loopback), tempfile.TemporaryDirectory() as folder:
-        options = {}
-        if "RAY_JOB_CONFIG_JSON_ENV_VAR" not in os.environ:  # a submitted job has its own
-            options["runtime_env"] = {
-                "py_modules": [copy_package(Path(folder))],
-                "env_vars": ONE_THREAD,
-            }
-        with _initialised(f"cannot join the cluster at {address}", address=address, **options):
+        # Within somebody's own Ray job, what that job has set stands.
+        taken = json.loads(os.environ.get("RAY_JOB_CONFIG_JSON_ENV_VAR", "{}")).get("runtime_env")
+        shipped = {"py_modules": [copy_package(Path(folder))], "env_vars": ONE_THREAD}
+        shipped = {key: value for key, value in shipped.items() if key not in (taken or {})}
+        failure = f"cannot join the cluster at {address}"
+        with _initialised(failure, address=address, runtime_env=shipped):
             yield
 
 

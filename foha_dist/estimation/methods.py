@@ -3,6 +3,7 @@
 import pkgutil
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -21,6 +22,8 @@ class Method:
     """4 or 2: the co-array that limits the number of sources. None sets no limit."""
     version: str = "1"
     """Part of a point's identity. Change it whenever the estimates could change."""
+    prepare: Callable[[], object] = lambda: None
+    """Does the imports that would otherwise lengthen the first trial."""
 
     def refusal(self, positions: Positions, sources: int) -> str | None:
         """Say why this many sources cannot be estimated with this array, if so."""
@@ -31,14 +34,15 @@ class Method:
         return None
 
 
-def _at(name: str) -> Estimator:
+def _built_in(name: str, order: int) -> Method:
     """Import an estimator only when it runs, so that a wrong job is refused without that wait."""
-    return lambda *arguments: pkgutil.resolve_name(f"{__package__}.{name}")(*arguments)
+    load = partial(pkgutil.resolve_name, f"{__package__}.{name}")
+    return Method(lambda *arguments: load()(*arguments), order, prepare=load)
 
 
 METHODS: dict[str, Method] = {
-    "ss-music": Method(_at("music:ss_music"), 4),
-    "cumulant-fit": Method(_at("fit.estimator:cumulant_fit"), 4),
-    "ss-esprit": Method(_at("esprit:ss_esprit"), 4),
-    "coarray-music": Method(_at("music:coarray_music"), 2),
+    "ss-music": _built_in("music:ss_music", 4),
+    "cumulant-fit": _built_in("fit.estimator:cumulant_fit", 4),
+    "ss-esprit": _built_in("esprit:ss_esprit", 4),
+    "coarray-music": _built_in("music:coarray_music", 2),
 }

@@ -8,11 +8,13 @@ from collections.abc import Iterable
 import numpy as np
 
 from foha_dist.arrays.coarray import consecutive_reach, difference_reach
+from foha_dist.experiment.guard import release, run_task
 from foha_dist.experiment.plugin import Plugin
 from foha_dist.experiment.point import Plan
-from foha_dist.experiment.trial import Segment, Simulation, run_segments
+from foha_dist.experiment.trial import Segment, Simulation
 
 _SAMPLES = 6
+_LONGEST_WAIT = 10.0  # seconds for a sample, in a job that expects some trials to hang
 _SLOWEST_SAMPLE = 0.5  # seconds by the model; a slower trial is timed on a smaller scene
 
 
@@ -47,7 +49,7 @@ def peak_bytes(simulation: Simulation, estimators: Iterable[str]) -> int:
 
 
 def _speed_ratio(
-    simulation: Simulation, estimators: tuple[str, ...], plugin: Plugin | None
+    simulation: Simulation, estimators: tuple[str, ...], plugin: Plugin | None, limit: float
 ) -> float | None:
     """Time a few trials, and return their time as a multiple of the model's."""
     while (modelled := modelled_seconds(simulation, estimators)) > _SLOWEST_SAMPLE:
@@ -56,10 +58,12 @@ def _speed_ratio(
         scene = dataclasses.replace(simulation.scene, snapshots=simulation.scene.snapshots // 2)
         simulation = dataclasses.replace(simulation, scene=scene)
     named = {name: name for name in estimators}
+    limits = dict.fromkeys(named, limit) if limit else {}
     started = time.perf_counter()
-    batch = run_segments([Segment(simulation, named, range(1))], plugin)
+    if run_task([Segment(simulation, named, range(1), limits)], plugin).errors:
+        return None
     count = min(20, int(0.1 / min(modelled, time.perf_counter() - started)))
-    batch = run_segments([Segment(simulation, named, range(1, 2 + count))], plugin)
+    batch = run_task([Segment(simulation, named, range(1, 2 + count), limits)], plugin)
     return None if batch.errors else batch.seconds[0] / modelled
 
 
@@ -79,9 +83,11 @@ def predict_cpu_seconds(plan: Plan, plugin: Plugin | None) -> float:
     # Sampling in proportion to cost makes the plain mean of the ratios the right correction.
     chosen = totals.searchsorted((np.arange(_SAMPLES) + 0.5) / _SAMPLES * totals[-1]).tolist()
     ratios: dict[int, float | None] = {}
+    limit = min(max(point.trial_timeout or 0 for point in plan.points), _LONGEST_WAIT)
     for index in set(chosen):
         with contextlib.suppress(MemoryError):
             ratios[index] = _speed_ratio(
-                simulations[index], tuple(work[simulations[index]]), plugin
+                simulations[index], tuple(work[simulations[index]]), plugin, limit
             )
+    release()
     return float(totals[-1] * np.mean([ratios.get(index) or 1.0 for index in chosen]))

@@ -115,7 +115,7 @@ def _points(experiment: _Experiment, plugin: Plugin | None, sound: bool) -> list
 
     shared: dict[str, Any] = {
         key: settings[key]
-        for key in ("seed", "trials", "precision", "min_trials")
+        for key in ("seed", "trials", "precision", "min_trials", "trial_timeout")
         if key in settings
     }
     shared |= {"experiment": settings["name"], "swept": tuple(experiment.sweep)}

@@ -40,6 +40,7 @@ class Point:
     trials: int
     precision: float | None = None
     min_trials: int = 100
+    trial_timeout: float | None = None
     infeasible: str | None = None
 
     @property

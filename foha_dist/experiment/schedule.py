@@ -1,6 +1,7 @@
 """Which trials to hand out next."""
 
 import heapq
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
@@ -46,6 +47,7 @@ class Schedule:
         self._ratios: dict[tuple[str, ...], float] = {}
         self._abandoned: set[str] = set()
         self.done = self.remaining = 0
+        self._timeouts: dict[str, float] = {}
         groups: dict[Simulation, _Group] = {}
         for point in points:
             if point.runnable:
@@ -53,6 +55,9 @@ class Schedule:
                 group = groups.setdefault(simulation, _Group(simulation, len(groups)))
                 group.estimators[point.id] = point.estimator
                 self._group_of[point.id] = group
+                # Points that share their trials get the most generous of their limits.
+                limit = point.trial_timeout or math.inf
+                self._timeouts[point.id] = max(limit, self._timeouts.get(point.id, 0))
         self._groups = list(groups.values())
         for group in self._groups:
             group.modelled = modelled_seconds(group.simulation, group.estimators.values())
@@ -140,7 +145,8 @@ class Schedule:
             for point in members:
                 rest = range(stop, self._unsent[point][0].stop)
                 self._unsent[point][:1] = [rest] if rest else []
-            segments.append(Segment(group.simulation, members, range(start, stop)))
+            limits = {p: self._timeouts[p] for p in members if self._timeouts[p] < math.inf}
+            segments.append(Segment(group.simulation, members, range(start, stop), limits))
             seconds -= (stop - start) * self._trial_seconds(group) + _SEGMENT_OVERHEAD
             self._enqueue(group)
             # Until an estimator has been timed, the model may be far out: send a little only.

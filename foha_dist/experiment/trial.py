@@ -1,6 +1,7 @@
 """Running trials: one alone, or the ranges that make up a task."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -17,6 +18,9 @@ from foha_dist.experiment.plugin import Plugin, registry
 from foha_dist.experiment.point import Point
 from foha_dist.signals.scene import Scene
 from foha_dist.signals.simulate import simulate
+
+Starting = Callable[[str, int], None]
+"""Is told the point and the trial that are about to run. What it raises is that trial's error."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,6 +55,8 @@ class Segment:
     simulation: Simulation
     estimators: dict[str, str]
     trials: range
+    timeouts: dict[str, float] = field(default_factory=dict)
+    """Seconds that a trial may take, for the points that have a limit."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -104,7 +110,7 @@ def run_trial(point: Point, trial: int, plugin: Plugin | None) -> tuple[np.ndarr
         return truth, method.estimate(snapshots, simulation.nominal_array(), len(truth))
 
 
-def _run_segment(segment: Segment, plugin: Plugin | None, batch: Batch) -> None:
+def _run_segment(segment: Segment, plugin: Plugin | None, batch: Batch, starting: Starting) -> None:
     simulation, methods = segment.simulation, registry(plugin).estimators
     array, sources = simulation.nominal_array(), len(simulation.scene.angles_deg)
     truth = np.empty((len(segment.trials), sources))
@@ -117,6 +123,7 @@ def _run_segment(segment: Segment, plugin: Plugin | None, batch: Batch) -> None:
             if point in batch.errors:
                 continue
             try:
+                starting(point, trial)
                 if snapshots is None:
                     truth[row], snapshots = simulate(
                         array.positions, simulation.scene, simulation.seed, trial
@@ -138,11 +145,13 @@ def _run_segment(segment: Segment, plugin: Plugin | None, batch: Batch) -> None:
             )
 
 
-def run_segments(segments: list[Segment], plugin: Plugin | None) -> Batch:
+def run_segments(
+    segments: list[Segment], plugin: Plugin | None, starting: Starting = lambda *_: None
+) -> Batch:
     """Run a task. An estimator that raises ends its own point's trials and no other's."""
     batch = Batch()
     _keep_freed_memory()
     with one_thread():
         for segment in segments:
-            _run_segment(segment, plugin, batch)
+            _run_segment(segment, plugin, batch, starting)
     return batch

@@ -6,7 +6,7 @@ import importlib.metadata
 import json
 import logging
 import platform
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cache
@@ -19,7 +19,14 @@ from pydantic import TypeAdapter
 from foha_dist import locks
 from foha_dist.errors import FohaError, InputError
 from foha_dist.experiment.point import NUMERICS_VERSION, Plan
-from foha_dist.results.files import TEMPORARY_PREFIX, content_name, write_atomically, writing
+from foha_dist.results.files import (
+    TEMPORARY_PREFIX,
+    content_name,
+    sync_folder,
+    write_atomically,
+    writing,
+)
+from foha_dist.results.layout import MANIFEST
 from foha_dist.version import __version__
 
 FORMAT = "foha-dist results"
@@ -96,6 +103,22 @@ def parse_manifest(content: bytes, where: object) -> list[Run] | None:
     )
 
 
+def manifest_text(runs: list[Run]) -> bytes:
+    """Return the manifest of these runs."""
+    listed = [dataclasses.asdict(run) for run in runs]
+    manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, "runs": listed}
+    return json.dumps(manifest, indent=1).encode() + b"\n"
+
+
+def refuse_foreign(where: object, names: Iterable[str]) -> None:
+    """Raise if a folder with no manifest holds anything that could be somebody's work."""
+    if foreign := [name for name in names if not name.startswith(_HARMLESS)]:
+        raise InputError(
+            f"{where} is not a results folder, and holds other files such as "
+            f"{foreign[0]}; name a new or empty folder"
+        )
+
+
 class Folder:
     """A folder that holds results, or may be given some."""
 
@@ -104,7 +127,7 @@ class Folder:
         self.runs = self._read_runs()
 
     def _read_runs(self) -> list[Run]:
-        manifest = self.path / "manifest.json"
+        manifest = self.path / MANIFEST
         try:
             names = sorted(each.name for each in self.path.iterdir()) if self.path.exists() else []
             runs = parse_manifest(manifest.read_bytes(), self.path) if manifest.is_file() else None
@@ -116,12 +139,12 @@ class Folder:
                 return [Run(plan=each.stem) for each in plans]
         except OSError as error:
             raise InputError(f"{self.path} cannot be used for results: {error.strerror}") from error
-        if foreign := [name for name in names if not name.startswith(_HARMLESS)]:
-            raise InputError(
-                f"{self.path} is not a results folder, and holds other files such as "
-                f"{foreign[0]}; name a new or empty folder"
-            )
+        refuse_foreign(self.path, names)
         return []
+
+    def reread(self) -> None:
+        """Take in what others have written to the manifest."""
+        self.runs = self._read_runs()
 
     @classmethod
     def existing(cls, path: Path) -> "Folder":
@@ -142,16 +165,15 @@ class Folder:
                     raise InputError(
                         f"{self.path} is in use by another run; wait for it, or name another folder"
                     ) from None
-            self.runs = self._read_runs()
+            self.reread()
             for leftover in self.trials.glob(f"{TEMPORARY_PREFIX}*"):
                 leftover.unlink(missing_ok=True)
             yield
 
     def save(self) -> None:
         """Write the manifest."""
-        runs = [dataclasses.asdict(run) for run in self.runs]
-        manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, "runs": runs}
-        write_atomically(self.path / "manifest.json", json.dumps(manifest, indent=1) + "\n")
+        write_atomically(self.path / MANIFEST, manifest_text(self.runs))
+        sync_folder(self.path)
 
     def begin(self, plan: Plan, submission: str | None) -> Run:
         """Store a plan and record the start of its run."""
@@ -163,6 +185,7 @@ class Folder:
             plan=content_name(content), started=started, submission=submission, versions=_versions()
         )
         write_atomically(self.path / "plans" / f"{run.plan}.json", content)
+        sync_folder(self.path / "plans")
         self.runs.append(run)
         self.save()
         return run

@@ -13,7 +13,14 @@ from foha_dist.experiment.point import Point
 from foha_dist.experiment.schedule import Need
 from foha_dist.experiment.tally import Tally
 from foha_dist.experiment.trial import Block
-from foha_dist.results.shards import SCORE_COLUMNS, read_shard, read_shards, to_table, write_shard
+from foha_dist.results.shards import (
+    SCORE_COLUMNS,
+    merged,
+    read_shard,
+    read_shards,
+    to_table,
+    write_shard,
+)
 
 FLUSH_SECONDS = 4.0
 _FLUSH_BYTES = 32 << 20
@@ -110,6 +117,6 @@ class Ledger:
             parts = {each: read_shard(each) for each in self._mergeable.pop(level) if each.exists()}
             sound = {each: part for each, part in parts.items() if part is not None}
             if len(sound) > 1:
-                self._store(pa.concat_tables(sound.values()), level + 1)
+                self._store(merged(sound), level + 1)
                 for each in sound:
                     each.unlink(missing_ok=True)

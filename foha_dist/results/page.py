@@ -30,7 +30,7 @@ def _template() -> jinja2.Template:
 
 
 def report_files(
-    plan: Plan, run: Run, table: pd.DataFrame, arrays: pd.DataFrame
+    plan: Plan, run: Run, table: pd.DataFrame, arrays: pd.DataFrame, *, live: bool = False
 ) -> Iterator[tuple[str, bytes | str]]:
     """Yield each file's path within the folder, and its content."""
     styles = Styles(table["array"], table["estimator"])
@@ -75,7 +75,9 @@ def report_files(
         tabular(geometry.drop(columns=["positions", "max_sources", "min_spacing"])),
     )
     warnings = list(plan.warnings)
-    if (table["status"] == "partial").any():
+    if live:
+        warnings.append("The job is still running. This page reloads itself.")
+    elif (table["status"] == "partial").any():
         warnings.append("Some points lack trials. Run the job again to finish them.")
     if next(count) > _MOST_FIGURES:
         warnings.append(f"Only the first {_MOST_FIGURES} figures were drawn.")
@@ -83,6 +85,7 @@ def report_files(
         "report.html",
         _template().render(
             name=plan.name,
+            live=live,
             statuses=table["status"].value_counts().to_dict(),
             trials=int(table["trials"].sum()),
             warnings=warnings,

@@ -1,5 +1,7 @@
 """One trial of a stored run, computed again."""
 
+import logging
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,6 +17,8 @@ from foha_dist.results.folder import Folder
 from foha_dist.results.shards import stored_trials
 
 _AGREEMENT_DEG = 1e-3  # processors differ in the last digits of single precision
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -34,14 +38,22 @@ class Replay:
     plot: Path
 
 
-def _find(folder: Folder, prefix: str) -> tuple[Plan, Point]:
-    for run in {run.plan: run for run in reversed(folder.runs)}.values():
-        plan = folder.plan(run)
+def _plans(folder: Folder) -> Iterator[Plan]:
+    return map(folder.plan, {run.plan: run for run in reversed(folder.runs)}.values())
+
+
+def _made_by(folder: Folder, point: Point, plugin: Plugin) -> bool:
+    plans = (plan for plan in _plans(folder) if plan.plugin_digest == plugin.digest)
+    return any(each.id == point.id for plan in plans for each in plan.points)
+
+
+def _find(folder: Folder, prefix: str) -> Point:
+    for plan in _plans(folder):
         found = {point.id: point for point in plan.points if point.id.startswith(prefix)}
         if len(found) > 1:
             raise InputError(f"{len(found)} points start with `{prefix}`; give more of the id")
         if found:
-            return plan, found.popitem()[1]
+            return found.popitem()[1]
     raise InputError(
         f"{folder.path} has no point `{prefix}`; see the `point` column of results.csv"
     )
@@ -57,12 +69,12 @@ def replay_trial(
     if plot:
         figure_format(plot)
     folder = Folder.existing(path)
-    plan, point = _find(folder, prefix.strip().lower())
+    point = _find(folder, prefix.strip().lower())
     if point.infeasible or not point.scene:
         raise InputError(f"{point.id} has no trials: {point.infeasible or 'it is geometry only'}")
     if point.estimator in registry(None).estimators:
         plugin = None
-    elif plugin is None or plugin.digest != plan.plugin_digest:
+    elif plugin is None or not _made_by(folder, point, plugin):
         raise InputError(
             f"`{point.estimator}` came from a plugin; name that file, unchanged, with --plugin"
         )
@@ -73,6 +85,8 @@ def replay_trial(
     if not 0 <= trial < limits.TRIALS:
         raise InputError(f"trials are numbered from 0 and below {limits.TRIALS:,}, not {trial}")
 
+    if point.trial_timeout and trial not in stored.index:
+        log.warning("trial_timeout is not enforced in a replay; Ctrl-C ends a trial that hangs")
     try:
         truth, estimate = run_trial(point, trial, plugin)
     except Exception as error:

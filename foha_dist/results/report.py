@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -42,17 +43,37 @@ class Results:
         )
 
 
-def _clear_report(index: Path) -> None:
-    """Remove the last report, so that no figure outlives the table that it showed."""
-    with contextlib.suppress(FileNotFoundError):
-        for name in index.read_text(encoding="utf-8", errors="replace").splitlines():
-            if _REPORTED.fullmatch(name):
-                (index.parent / name).unlink(missing_ok=True)
-        index.unlink()
+def _replace_report(index: Path, files: Iterable[tuple[str, bytes | str]]) -> None:
+    """Write a report over the last, then remove what is left of that.
+
+    So a browser that reloads the page always finds one, and no figure outlives its table.
+    """
+    written = []
+    try:
+        with index.open("a", encoding="utf-8", buffering=1) as listing:
+            for name, content in files:
+                print(name, file=listing)
+                write_atomically(index.parent / name, content)
+                written.append(name)
+    finally:
+        listed = index.read_text(encoding="utf-8", errors="replace").splitlines()
+        # Many disks ignore case.
+        kept = {name.lower(): index.parent / name for name in written}
+        for name in set(filter(_REPORTED.fullmatch, listed)).difference(written):
+            with contextlib.suppress(FileNotFoundError):
+                path = index.parent / name
+                if not (name.lower() in kept and path.samefile(kept[name.lower()])):
+                    path.unlink()
+        index.write_text("".join(f"{name}\n" for name in written), encoding="utf-8")
 
 
-def write_report(folder: Folder, run: Run, plan: Plan, *, figures: bool = True) -> Results:
-    """Write the tables, then the figures and the page, from what is on disk now."""
+def write_report(
+    folder: Folder, run: Run, plan: Plan, *, figures: bool = True, live: bool = False
+) -> Results:
+    """Write the tables, then the figures and the page, from what is on disk now.
+
+    A `live` page reloads itself.
+    """
     path = folder.path
     # A lock of its own keeps a report on a live run from overwriting that run's final tables.
     with writing(path), locks.locked(path / ".lock-report"):
@@ -62,19 +83,17 @@ def write_report(folder: Folder, run: Run, plan: Plan, *, figures: bool = True) 
         write_atomically(path / "results.parquet", table.to_parquet(index=False))
         write_atomically(path / "arrays.csv", to_csv(arrays))
         write_atomically(path / "job.yaml", job_text(plan))
-        _clear_report(path / _INDEX)
+        files: Iterable[tuple[str, bytes | str]] = ()
         if figures:
             from foha_dist.results.page import report_files  # Matplotlib is slow to import
 
-            with (path / _INDEX).open("w", encoding="utf-8", buffering=1) as index:
-                for name, content in report_files(plan, run, table, arrays):
-                    print(name, file=index)
-                    write_atomically(path / name, content)
+            files = report_files(plan, run, table, arrays, live=live)
+        _replace_report(path / _INDEX, files)
     return Results(results=table, arrays=arrays, folder=path)
 
 
-def report_folder(path: Path, *, figures: bool = True) -> tuple[Plan, Results]:
+def report_folder(path: Path, *, figures: bool = True, live: bool = False) -> tuple[Plan, Results]:
     """Report on a folder's latest run, which may still be going."""
     folder = Folder.existing(path)
     plan = folder.plan(folder.runs[-1])
-    return plan, write_report(folder, folder.runs[-1], plan, figures=figures)
+    return plan, write_report(folder, folder.runs[-1], plan, figures=figures, live=live)

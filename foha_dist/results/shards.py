@@ -1,7 +1,7 @@
 """Trials on disk: immutable Parquet files, each named by the hash of its content."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +25,7 @@ SCHEMA = pa.schema(
         *((name, pa.from_numpy_dtype(SCORE[name])) for name in SCORE_COLUMNS),
     ]
 )
+_REPLACES = b"replaces"
 
 log = logging.getLogger(__name__)
 
@@ -55,6 +56,21 @@ def to_table(blocks: Sequence[tuple[Block, np.ndarray]]) -> pa.Table:
         *(np.ascontiguousarray(scores[name]) for name in SCORE_COLUMNS),
     ]
     return pa.table(columns, schema=SCHEMA)
+
+
+def merged(parts: Mapping[Path, pa.Table]) -> pa.Table:
+    """Join shards into one that lists them, and all that they replaced, for copies to drop."""
+    names = [name for path, part in parts.items() for name in (path.stem, *_replaced(part.schema))]
+    return pa.concat_tables(parts.values()).replace_schema_metadata({_REPLACES: " ".join(names)})
+
+
+def _replaced(schema: pa.Schema) -> list[str]:
+    return (schema.metadata or {}).get(_REPLACES, b"").decode().split()
+
+
+def replaced_by(content: bytes) -> list[str]:
+    """Return the names of the shards whose trials are all in this one."""
+    return _replaced(pq.read_schema(pa.BufferReader(content)))
 
 
 def write_shard(folder: Path, table: pa.Table) -> Path:

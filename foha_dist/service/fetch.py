@@ -1,30 +1,42 @@
-"""Bringing a submitted job's results back, with no shared disk."""
+"""Bringing results back from a head or a mirror, with no shared disk."""
 
 import base64
 import contextlib
 import hashlib
-import secrets
+import logging
+import os
+import tempfile
+import time
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
-from foha_dist.errors import FohaError
+from foha_dist.cluster.progress import Progress
+from foha_dist.errors import FohaError, InputError
 from foha_dist.experiment.point import Plan
-from foha_dist.results.copying import held_files, receive_file, receive_runs
-from foha_dist.results.folder import Folder, parse_manifest
+from foha_dist.results.copying import make_current, receive, sound_files
+from foha_dist.results.folder import Folder
+from foha_dist.results.layout import MANIFEST, STORED_FILE
+from foha_dist.results.merge import copy_mirror
 from foha_dist.results.report import Results, report_folder
-from foha_dist.service import head
-from foha_dist.service.client import failure_of, jobs_client, start_on_head, wait_for_end
-from foha_dist.service.submissions import own_jobs
+from foha_dist.results.stores import Store
+from foha_dist.service import head as program
+from foha_dist.service.client import Head, HeadFailed, Unreachable, failure_of, has_ended
+from foha_dist.service.errands import start_errand
+from foha_dist.service.status import Submission, follow, known_jobs
+
+_ROUND_SECONDS = 600.0
+
+log = logging.getLogger(__name__)
 
 
 def unpack(log: str) -> tuple[dict[str, bytes], bool]:
     """Return the files in a log, checked, and whether the head has more to send."""
     lines, files = log.splitlines(), {}
     for line in lines:
-        if line.startswith(head.FILE_MARK):
-            name, _, rest = line.removeprefix(head.FILE_MARK).partition(" ")
+        if line.startswith(program.FILE_MARK):
+            name, _, rest = line.removeprefix(program.FILE_MARK).partition(" ")
             checksum, _, text = rest.partition(" ")
-            if name != "manifest.json" and not head.STORED_FILE.fullmatch(name):
+            if name != MANIFEST and not STORED_FILE.fullmatch(name):
                 raise FohaError(
                     f"the head sent {name[:80]!r}, which is no part of a results folder"
                 )
@@ -32,43 +44,88 @@ def unpack(log: str) -> tuple[dict[str, bytes], bool]:
                 files[name] = base64.b64decode(text)
             if name not in files or hashlib.sha256(files[name]).hexdigest() != checksum:
                 raise FohaError(f"{name} was damaged on its way; fetch again")
-    if head.END_MARK not in lines or "manifest.json" not in files:
+    if program.END_MARK not in lines or MANIFEST not in files:
         raise FohaError("the transfer was cut short; fetch again")
-    return files, head.MORE_MARK in lines
+    return files, program.MORE_MARK in lines
 
 
-def _round(client: Any, request: dict[str, Any], python: str) -> tuple[dict[str, bytes], bool]:
-    helper = f"foha-fetch-{secrets.token_hex(6)}"
-    start_on_head(client, helper, request, python, {"foha": "send"})
-    details, log = wait_for_end(client, helper), client.get_job_logs(helper)
-    client.delete_job(helper)
-    if details.status.value != "SUCCEEDED":
-        raise FohaError(failure_of(details, log))
-    return unpack(log)
+def _round(head: Head, python: str, request: program.Request) -> tuple[dict[str, bytes], bool]:
+    errand, deadline = start_errand(head, python, request), time.monotonic() + _ROUND_SECONDS
+    try:
+        while not (text := head.log(errand)).endswith(f"{program.END_MARK}\n"):
+            if not (details := head.details(errand)) or time.monotonic() > deadline:
+                raise Unreachable("the transfer was cut short; fetch again")
+            if has_ended(details):
+                raise FohaError(failure_of(details, head.log(errand)))
+            time.sleep(0.2)
+    finally:
+        with contextlib.suppress(FohaError):  # left alone, it clears up after a minute
+            head.stop(errand)
+            head.wait_for_end(errand, 30)
+            head.forget(errand)
+    return unpack(text)
+
+
+def _copy(job_id: str, address: str, out: Path, root: str | None, python: str | None) -> None:
+    folder, head = Folder(out), Head(address)
+    job = None if root and python else known_jobs(head, job_id).get(job_id)
+    python = python or (job.given("python") if job else "python")
+    request = {"action": "send", "id": job_id, "root": root or (job and job.given("root"))}
+    with folder.locked():
+        have, more = set(sound_files(Store(out.absolute()))), True
+        while more:
+            files, more = _round(head, python, request | {"have": sorted(have)})
+            have |= files.keys()
+            with tempfile.TemporaryDirectory(prefix="foha-fetched-") as scratch:
+                arrived = Store(scratch)
+                for name, content in files.items():
+                    arrived.write(name, content)
+                runs = receive(arrived, folder)
+        plan = next((run.plan for run in runs if run.submission == job_id), runs[-1].plan)
+        make_current(folder, [run for run in runs if run.plan == plan][-1])
 
 
 def fetch_results(
-    job_id: str, address: str, out: Path, *, root: str | None, python: str | None, figures: bool
+    source: str,
+    address: str | None,
+    out: Path,
+    *,
+    root: str | None,
+    python: str | None,
+    figures: bool,
 ) -> tuple[Plan, Results]:
-    """Copy the files that `out` lacks, then report from them there."""
-    folder = Folder(out)
-    with jobs_client(address) as client:
-        details = own_jobs(client).get(job_id)
-        known = details.metadata if details else {}
-        request = {"action": "send", "id": job_id, "root": root or known.get("root")}
-        with folder.locked():
-            have, more = held_files(folder), True
-            while more:
-                files, more = _round(
-                    client,
-                    request | {"have": sorted(have)},
-                    python or known.get("python", "python"),
-                )
-                runs = parse_manifest(files.pop("manifest.json"), f"the results of {job_id}") or []
-                if not runs:
-                    raise FohaError(f"the manifest of {job_id} is damaged; submit the job again")
-                for name, content in files.items():
-                    receive_file(folder, name, content)
-                have |= files.keys()
-            receive_runs(folder, runs, job_id)
+    """Copy the files that `out` lacks from a job or a mirror, then report from them there.
+
+    No id holds a slash, so a source that does is a mirror even if a head's address is set.
+    """
+    if "/" in source or os.sep in source or (not address and Path(source).is_dir()):
+        copy_mirror(source, out)
+    elif address:
+        _copy(source, address, out, root, python)
+    else:
+        raise InputError(
+            f"`{source}` is not a mirror's URI or folder; a job's id needs its head's --address"
+        )
     return report_folder(out, figures=figures)
+
+
+def watch_results(
+    job_id: str, address: str, out: Path, *, figures: bool, on_progress: Callable[[Progress], None]
+) -> tuple[Submission, Plan, Results]:
+    """Fetch whenever there is more, less often as time goes on, until the job has ended."""
+    Folder(out)
+    started, due, fetched = time.monotonic(), 0.0, 0
+    for job in follow(job_id, address, on_progress):
+        if job.state != "running" or job.trials_done == fetched or time.monotonic() < due:
+            continue
+        before = time.monotonic()
+        try:
+            _copy(job_id, address, out, None, None)
+        except (Unreachable, HeadFailed):
+            continue  # `follow` says that the head is away, and waits for it
+        report_folder(out, figures=figures, live=True)
+        if figures and not fetched:
+            log.info("%s reloads itself until the job ends", out / "report.html")
+        fetched, now = job.trials_done or 0, time.monotonic()
+        due = now + max(now - before, min((now - started) / 10, 120))
+    return job, *fetch_results(job_id, address, out, root=None, python=None, figures=figures)

@@ -1,166 +1,137 @@
-"""Sending a job to a cluster, following it and stopping it."""
+"""Starting and stopping submitted jobs."""
 
-import dataclasses
 import logging
 import re
 import secrets
+import shlex
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any
+from pathlib import PurePosixPath
 
-from foha_dist.cluster.progress import Progress, latest_progress
-from foha_dist.errors import FohaError, InputError
+from foha_dist.cluster.startup import ONE_THREAD
+from foha_dist.errors import FohaError
 from foha_dist.experiment.plugin import Plugin
 from foha_dist.experiment.point import Plan
-from foha_dist.results.files import safe_name
-from foha_dist.results.folder import job_text
-from foha_dist.service.client import (
-    Unreachable,
-    failure_of,
-    jobs_client,
-    start_on_head,
-    wait_for_end,
-)
+from foha_dist.service import head as program
+from foha_dist.service.client import Head, failure_of, has_ended
+from foha_dist.service.errands import pass_on_warnings, records_in, run_errand
+from foha_dist.service.keeper import ENDED
+from foha_dist.service.records import JOBS, Record
+from foha_dist.service.status import Known, Submission, describe, known_job
 
-_START_SECONDS = 90.0
-_OUTAGE_SECONDS = 120.0
-_STATES = {
-    "PENDING": "pending",
-    "RUNNING": "running",
-    "SUCCEEDED": "complete",
-    "STOPPED": "cancelled",
-}
-_EXIT_STATUS = {"complete": 0, "partial": 3, "cancelled": 143}
+_START_SECONDS = 300.0
+_STOP_SECONDS = 120  # Ray would allow a cancelled job only 3 s to save
+_JOINED = re.compile(r"^progress: (?!.* starting)", re.M)
 
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Submission:
-    """A submitted job, as the cluster last reported it."""
-
-    id: str
-    name: str
-    state: str
-    """pending, running, complete, partial (out of time), cancelled or failed."""
-    trials_done: int | None
-    trials_total: int | None
-    seconds_left: float | None
-    cores: int | None
-    reason: str | None
-    """Why it failed."""
-
-    @property
-    def ended(self) -> bool:
-        """Whether the job will do no more."""
-        return self.state not in ("pending", "running")
+def _launch(head: Head, record: Record) -> None:
+    """Have Ray run a stored job, under its own id and with the code that it was stored with."""
+    kept = PurePosixPath(record.root, JOBS)
+    words = [record.python, str(kept / "code" / record.code), str(kept / record.id)]
+    metadata = {"foha": "run", "name": record.name, "root": record.root, "python": record.python}
+    metadata |= {"at": str(record.submitted), "starts": str(record.starts)}
+    command = f"exec {shlex.join(words)}"
+    variables = ONE_THREAD | {"RAY_JOB_STOP_WAIT_TIME_S": str(_STOP_SECONDS), "PYTHONUTF8": "1"}
+    head.start(record.id, command, metadata, {"env_vars": variables})
 
 
-def exit_status(submission: Submission) -> int:
-    """Return the status that a local run with this end would have had."""
-    return _EXIT_STATUS.get(submission.state, 1)
-
-
-def own_jobs(client: Any) -> dict[str, Any]:
-    """Return the details of this product's runs by id, oldest first."""
-    jobs = [job for job in client.list_jobs() if (job.metadata or {}).get("foha") == "run"]
-    return {job.submission_id: job for job in sorted(jobs, key=lambda job: job.start_time or 0)}
-
-
-def _details(client: Any, job_id: str) -> Any:
-    if job_id not in (jobs := own_jobs(client)):
-        raise InputError(f"the cluster knows no job `{job_id}`; `foha jobs` lists those it does")
-    return jobs[job_id]
-
-
-def _describe(client: Any, details: Any) -> Submission:
-    text = client.get_job_logs(details.submission_id)
-    state = _STATES.get(details.status.value) or (
-        "partial" if details.driver_exit_code == 3 else "failed"
-    )
-    progress, reason = latest_progress(text), None
-    if state == "failed":
-        points = re.findall(r"^point p[0-9a-f]+ .*", text, re.M)
-        reason = points[0] if points and "\nerror: " not in text else failure_of(details, text)
-    live = progress if state == "running" else None
-    return Submission(
-        id=details.submission_id,
-        name=details.metadata["name"],
-        state=state,
-        trials_done=progress.done if progress else None,
-        trials_total=progress.total if progress else None,
-        seconds_left=live.seconds_left if live else None,
-        cores=live.cores if live else None,
-        reason=reason,
+def _await_joining(head: Head, job_id: str) -> None:
+    """A fault found now is found before the user closes the laptop."""
+    deadline = time.monotonic() + _START_SECONDS
+    while time.monotonic() < deadline:
+        details, text = head.details(job_id), head.log(job_id)
+        job = describe(head, Known(job_id, details, None)) if details else None
+        if _JOINED.search(text):
+            pass_on_warnings(text)
+            if job and job.cores == 0 and job.trials_done != job.trials_total:
+                log.warning("the cluster has no cores, so the job waits for a worker to join")
+            return
+        if details and has_ended(details):
+            cause = job.reason or job.state if job and job.ended else failure_of(details, text)
+            raise FohaError(f"{job_id} did not start: {cause}")
+        time.sleep(0.4)
+    raise FohaError(
+        f"{job_id} has not joined the cluster after {_START_SECONDS:.0f} s, and is still trying; "
+        "see `foha logs`, or stop it with `foha cancel`"
     )
 
 
 def submit_plan(
-    plan: Plan, plugin: Plugin | None, address: str, root: str | None, python: str
+    plan: Plan,
+    plugin: Plugin | None,
+    address: str,
+    *,
+    root: str | None,
+    python: str,
+    mirror: str | None,
 ) -> str:
-    """Submit a plan, and return its id once it is under way or has waited a while to be."""
+    """Store a job on the head and start it. Return its id once it has joined the cluster."""
+    from foha_dist.results.files import safe_name
+    from foha_dist.results.folder import job_text
+    from foha_dist.results.stores import Store
+
+    if mirror is not None:
+        Store(mirror)  # refuses a URI with a credential, before that goes anywhere
+    head = Head(address)
     stem = "-".join(re.findall(r"[a-z0-9]+", plan.name.lower()))[:40] or "job"
     job_id = f"{stem}-{datetime.now(UTC):%Y%m%d-%H%M%S}-{secrets.token_hex(2)}"
-    request = {"action": "run", "id": job_id, "root": root, "folder": safe_name(plan.name)}
-    metadata = {"foha": "run", "name": plan.name, "root": root or "", "python": python}
-    with jobs_client(address) as client:
-        code = {"plugin": plugin and dataclasses.astuple(plugin)}
-        start_on_head(client, job_id, request | code, python, metadata, job_text(plan))
-        # A fault found now is found before the user closes the laptop.
-        deadline = time.monotonic() + _START_SECONDS
-        while time.monotonic() < deadline:
-            submission = _describe(client, client.get_job_info(job_id))
-            if submission.trials_total is not None:
-                return job_id
-            if submission.ended:
-                raise FohaError(f"{job_id} did not start: {submission.reason or submission.state}")
-            time.sleep(0.5)
-    log.warning("%s has not started yet; follow it with `foha status`", job_id)
+    given = {"id": job_id, "name": plan.name, "folder": safe_name(plan.name), "python": python}
+    request = {
+        "action": "keep",
+        "root": root,
+        "record": given | {"mirror": mirror, "plugin": plugin and plugin.filename},
+    }
+    files = {
+        program.JOB: job_text(plan).encode(),
+        program.PLUGIN: plugin.source.encode() if plugin else b"",
+    }
+    _launch(head, records_in(run_errand(head, python, request, files))[job_id])
+    _await_joining(head, job_id)
     return job_id
 
 
-def list_submissions(address: str) -> list[Submission]:
-    """Return every job that the cluster remembers."""
-    with jobs_client(address) as client:
-        return [_describe(client, details) for details in own_jobs(client).values()]
+def has_casualties(head: Head, settled: set[tuple[str, int]]) -> bool:
+    """Whether a job has ended in Ray but not in its record. Each end is looked at only once."""
+    ends = {(key, j["start_time"]) for key, j in head.jobs("run").items() if has_ended(j)} - settled
+    found = any(not ENDED.search(head.log(key)) for key, _ in ends)
+    settled |= ends
+    return found
 
 
-def submission_status(job_id: str, address: str) -> Submission:
-    """Return one job's state."""
-    with jobs_client(address) as client:
-        return _describe(client, _details(client, job_id))
-
-
-def submission_log(job_id: str, address: str) -> str:
-    """Return all that a job has printed."""
-    with jobs_client(address) as client:
-        return client.get_job_logs(_details(client, job_id).submission_id)
+def resume_jobs(head: Head, root: str | None, python: str) -> list[str]:
+    """Start each stored job that is unfinished and not running, and return their ids."""
+    runs = {key: each for key, each in head.jobs("run").items() if "starts" in each["metadata"]}
+    request: program.Request = {"action": "index", "root": root}
+    request["cancel"] = [key for key, each in runs.items() if each["status"] == "STOPPED"]
+    request["died"] = {
+        key: [int(each["metadata"]["starts"]), failure_of(each, "")]
+        for key, each in runs.items()
+        if each["status"] == "FAILED"
+    }
+    records, resumed = records_in(run_errand(head, python, request)).values(), []
+    for record in sorted(records, key=lambda each: each.submitted):
+        if not record.state and (record.id not in runs or has_ended(runs[record.id])):
+            head.forget(record.id)
+            _launch(head, record)
+            resumed.append(record.id)
+    return resumed
 
 
 def cancel_submission(job_id: str, address: str) -> Submission:
-    """Stop a job, and return once it has saved its trials and freed its folder."""
-    with jobs_client(address) as client:
-        client.stop_job(_details(client, job_id).submission_id)
-        return _describe(client, wait_for_end(client, job_id))
-
-
-def follow(job_id: str, address: str, on_progress: Callable[[Progress], None]) -> Submission:
-    """Wait for a job's end, through short breaks in the connection."""
-    started = heard = time.monotonic()
-    while True:
+    """Stop a job for good, and return once it has saved its trials and freed its folder."""
+    head = Head(address)
+    job = known_job(head, job_id)
+    if not describe(head, job).ended:
+        request = {"action": "index", "root": job.given("root"), "cancel": [job_id]}
         try:
-            now, heard = submission_status(job_id, address), time.monotonic()
-        except Unreachable:
-            if time.monotonic() - heard > _OUTAGE_SECONDS:
+            run_errand(head, job.given("python"), request)
+        except FohaError as error:
+            if not job.details or has_ended(job.details):
                 raise
-        else:
-            on_progress(
-                Progress(
-                    now.trials_done or 0, now.trials_total or 0, now.cores or 0, now.seconds_left
-                )
-            )
-            if now.ended:
-                return now
-        time.sleep(min(1 + (time.monotonic() - started) / 60, 15))
+            log.warning("a restart of the head may resume this job, since %s", error)
+    if (details := head.details(job_id)) and not has_ended(details):
+        head.stop(job_id)
+        head.wait_for_end(job_id)
+    return describe(head, known_job(head, job_id))

@@ -108,8 +108,8 @@ def capacity(folder, trials_a_batch):
     class Wide(workers.RayWorkers):
         has_room = property(lambda self: len(self._flying) < 128)
 
-    seen, saved = [], (workers.run_segments, workers.RayWorkers, driver.batch_seconds)
-    workers.run_segments, workers.RayWorkers, driver.batch_seconds = instant, Wide, lambda *_: 1.0
+    seen, saved = [], (workers.run_task, workers.RayWorkers, driver.batch_seconds)
+    workers.run_task, workers.RayWorkers, driver.batch_seconds = instant, Wide, lambda *_: 1.0
     try:
         out = folder / f"capacity{trials_a_batch}"
         execute(
@@ -120,7 +120,7 @@ def capacity(folder, trials_a_batch):
             on_progress=lambda now: seen.append((time.monotonic(), now.done)),
         )
     finally:
-        workers.run_segments, workers.RayWorkers, driver.batch_seconds = saved
+        workers.run_task, workers.RayWorkers, driver.batch_seconds = saved
     times, done = np.array(seen).T
     return (
         np.polyfit(times[times > times[-1] - 5], done[times > times[-1] - 5], 1)[0] / trials_a_batch

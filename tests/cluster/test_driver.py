@@ -14,3 +14,8 @@ def test_batches_are_long_enough_for_the_driver_to_keep_up(overhead, cores, work
 def test_the_last_progress_line_of_a_log_is_read_back():
     lines = [Progress(0, 9).log_line(), "a notice", Progress(4, 9, 2, 61).log_line(), "done"]
     assert latest_progress("\n".join(lines)) == Progress(4, 9, 2, 61)
+
+
+def test_a_stalled_line_says_what_it_waits_for():
+    stalled = Progress(4, 9, 0, None, "cores: the cluster has none")
+    assert latest_progress(stalled.log_line()) == stalled

@@ -11,6 +11,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import psutil
 import pytest
 
 import foha_dist
@@ -99,6 +100,50 @@ def test_submit_follow_cancel_resubmit_and_fetch(head, trouble, foha):
         *home.glob("session_2*/logs/job-driver*"),
     ]
     assert not any(TOKEN.encode() in path.read_bytes() for path in written if path.is_file())
+    sent = list(home.glob("session_2*/logs/job-driver-foha-send*"))
+    assert sent and not any(b"foha-file" in path.read_bytes() for path in sent)
+
+
+def job_processes(job_id):
+    """Return a job's keeper, then its driver."""
+    found = [
+        each
+        for each in psutil.Process().children(recursive=True)
+        if any(
+            word.endswith(f"/.jobs/{job_id}") for word in each.as_dict(["cmdline"])["cmdline"] or ()
+        )
+    ]
+    return sorted(found, key=lambda each: len(each.cmdline()))
+
+
+def test_a_killed_driver_comes_back_and_a_killed_keeper_is_resumed(head, trouble, foha):
+    url, root = head[0], str(Path("a root's $name").absolute())
+    trouble.order("dawdle")
+    job_id = foha_dist.submit(
+        trouble.job, plugin=trouble.plugin, address=url, root=root, mirror=Path("copy").absolute()
+    )
+    trouble.plugin.unlink()
+    assert foha_dist.resume(address=url) == []
+    job_processes(job_id)[-1].kill()
+    wait_until(lambda: "starting again" in foha_dist.logs(job_id, address=url))
+    assert "killed by SIGKILL" in foha_dist.logs(job_id, address=url)
+    for process in wait_until(lambda: len(both := job_processes(job_id)) == 2 and both):
+        process.kill()
+    wait_until(lambda: "resume" in (foha_dist.status(job_id, address=url).waiting_for or ""))
+    assert foha_dist.status(job_id, address=url).seconds_left is None
+    trouble.hurry()
+    assert foha("resume", "--address", url)[:2] == (0, f"{job_id}\n")
+    assert foha("watch", job_id, "--address", url, "--out", "out", "--no-figures")[0] == 0
+    assert table_bytes("out") == table_bytes("copy") == trouble.undisturbed
+
+
+def test_a_job_that_keeps_dying_fails_with_the_reason(head):
+    Path("p.py").write_text(
+        "import os, sys\nif sys.argv[-1] == 'drive': os.abort()\nESTIMATORS = {'f': lambda *_: []}"
+    )
+    with pytest.raises(FohaError, match=r"died 5 times with no progress.*SIGABRT"):
+        foha_dist.submit(SMALL | {"name": "doomed"}, plugin="p.py", address=head[0])
+    assert foha_dist.jobs(address=head[0])[-1].state == "failed"
 
 
 def test_a_cluster_that_lacks_a_dependency(head, tmp_path):

@@ -79,6 +79,7 @@ def _text(examples: Any) -> dict[str, Any]:
 
 
 _NAME = scalar(str, label, {"type": ["string", "number"]})
+_DURATION = scalar(float, _duration, {"type": ["string", "number"]})
 _SENSORS = whole(2, limits.SENSORS)
 _POSITIONS = number_list(whole(-limits.APERTURE, limits.APERTURE))
 _ANGLE = real(-90, 90, "deg", why="angles are from broadside, -90 to 90 degrees")
@@ -158,6 +159,7 @@ EXPERIMENT_KEYS: Keys = {
     "trials": (whole(0, limits.TRIALS), "Trials per point; 0 gives geometry only. Default 100."),
     "precision": (real(0, 1, above=True), "Stop a point at this relative half-width of its RMSE."),
     "min_trials": (whole(10, limits.TRIALS), "Trials before `precision` may stop. Default 100."),
+    "trial_timeout": (_DURATION, "A trial that takes longer gives its point an error."),
     "arrays": (several(_ARRAY), "The arrays to compare."),
     "estimators": (several(_ESTIMATOR), "The estimators to compare. Default ss-music."),
     **SCENARIO_KEYS,
@@ -168,7 +170,7 @@ EXPERIMENT_KEYS: Keys = {
 }
 JOB_KEYS: Keys = {
     **EXPERIMENT_KEYS,
-    "max_time": (scalar(float, _duration, {"type": ["string", "number"]}), "A budget, such as 8h."),
+    "max_time": (_DURATION, "A budget, such as 8h."),
     "experiments": (
         several(_model("Experiment", EXPERIMENT_KEYS, required=("name",))),
         "Named mappings that inherit the top level and override it.",

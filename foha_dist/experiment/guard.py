@@ -1,0 +1,170 @@
+"""Trials with a time limit, run in a child process that can be killed whatever it is doing.
+
+A signal or a thread could not stop a loop in compiled code. The child names each trial as it starts
+it, so the one that hangs is known exactly.
+"""
+
+import atexit
+import contextlib
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import threading
+import time
+from collections import Counter
+from typing import Any
+
+from foha_dist.errors import FohaError, one_line
+from foha_dist.experiment.plugin import Plugin, registry
+from foha_dist.experiment.trial import Batch, Segment, run_segments
+from foha_dist.processes import die_with_parent
+
+_TICK_SECONDS = 0.05
+_MOST_DEATHS = 3
+_START = "import sys; sys.path[:] = sys.argv[1:]; import {0} as guard; guard._serve()"
+
+Trial = tuple[str, int]
+"""A point's id and a trial's number."""
+
+
+def can_guard() -> bool:
+    """Whether there is an interpreter to start, which a program that embeds Python may lack."""
+    return bool(sys.executable) and os.path.exists(sys.executable) and not hasattr(sys, "frozen")
+
+
+def _serve() -> None:
+    """Be the child: run each task that arrives, until the parent goes."""
+    from numba.core import event
+
+    die_with_parent(signal.SIGKILL if os.name == "posix" else signal.SIGTERM)
+    for number in (signal.SIGINT, signal.SIGTERM):  # the parent decides when to stop
+        signal.signal(number, signal.SIG_IGN)
+    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # what a plugin prints must not mix with the replies
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    tasks: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    failed: dict[Trial, Exception] = {}
+
+    def listen() -> None:
+        with contextlib.suppress(EOFError):
+            while True:
+                tasks.put(pickle.load(requests))
+        os._exit(0)
+
+    def reply(kind: str, value: Any) -> None:
+        replies.write(pickle.dumps((kind, value)))
+        replies.flush()
+
+    def starting(point: str, trial: int) -> None:
+        if (point, trial) in failed:
+            raise failed[point, trial]
+        reply("trial", (point, trial))
+
+    class Compiling(event.Listener):
+        def on_start(self, _: Any) -> None:
+            reply("compiling", 1)
+
+        def on_end(self, _: Any) -> None:
+            reply("compiling", -1)
+
+    event.register("numba:compiler_lock", Compiling())
+    threading.Thread(target=listen, daemon=True).start()
+    while True:
+        segments, plugin, failed = tasks.get()
+        try:
+            for name in {name for each in segments for name in each.estimators.values()}:
+                registry(plugin).estimators[name].prepare()
+            reply("end", run_segments(segments, plugin, starting))
+        except Exception as error:
+            reply("end", FohaError(one_line(error)))
+
+
+class _Child:
+    def __init__(self) -> None:
+        words = [sys.executable, "-c", _START.format(__name__), *map(os.path.abspath, sys.path)]
+        self.process = subprocess.Popen(words, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+        self.trial: Trial | None = None
+        self._compiling = 0
+        self._ends: queue.SimpleQueue[Batch | FohaError | None] = queue.SimpleQueue()
+        threading.Thread(target=self._listen, daemon=True).start()
+
+    def _listen(self) -> None:
+        assert self.process.stdout
+        with self.process.stdout as replies, contextlib.suppress(EOFError, pickle.PickleError):
+            while True:
+                kind, value = pickle.load(replies)
+                if kind == "trial":
+                    self.trial = value
+                elif kind == "compiling":
+                    self._compiling += value
+                else:
+                    self._ends.put(value)
+        self._ends.put(None)
+
+    def run(self, task: Any, timeouts: dict[str, float]) -> Batch | FohaError | None:
+        """Return the task's end, None if the child died, or raise TimeoutError for `trial`."""
+        assert self.process.stdin
+        self.trial, watched, spent = None, None, 0.0
+        with contextlib.suppress(BrokenPipeError):
+            self.process.stdin.write(pickle.dumps(task))
+            self.process.stdin.flush()
+        while True:
+            before = time.monotonic()
+            with contextlib.suppress(queue.Empty):
+                return self._ends.get(timeout=_TICK_SECONDS)
+            if self.trial != watched:
+                watched, spent = self.trial, 0.0
+            elif watched and watched[0] in timeouts and not self._compiling:
+                # Capped, so that time for which the whole job was suspended does not count.
+                spent += min(time.monotonic() - before, 10 * _TICK_SECONDS)
+                if spent > (limit := timeouts[watched[0]]):
+                    self.trial = watched
+                    raise TimeoutError(f"it took longer than trial_timeout, {limit:g} s")
+
+    def close(self) -> None:
+        assert self.process.stdin
+        self.process.kill()
+        self.process.wait()
+        with contextlib.suppress(OSError):
+            self.process.stdin.close()
+
+
+_idle: list[_Child] = []
+
+
+@atexit.register
+def release() -> None:
+    """End the child that is kept for the next task."""
+    while _idle:
+        _idle.pop().close()
+
+
+def run_task(segments: list[Segment], plugin: Plugin | None) -> Batch:
+    """Run a task. A trial that outlasts its point's limit counts as one that raised."""
+    timeouts = {point: limit for each in segments for point, limit in each.timeouts.items()}
+    if not timeouts or not can_guard():
+        return run_segments(segments, plugin)
+    failed: dict[Trial, Exception] = {}
+    deaths: Counter[Trial | None] = Counter()
+    while True:
+        child, end = _idle.pop() if _idle else _Child(), None
+        try:
+            end = child.run((segments, plugin, failed), timeouts)
+        except TimeoutError as error:
+            assert child.trial
+            failed[child.trial] = TimeoutError(*error.args)
+            continue
+        finally:
+            child.close() if end is None else _idle.append(child)
+        if isinstance(end, FohaError):
+            raise end
+        if end is not None:
+            return end
+        deaths[child.trial] += 1
+        if deaths[child.trial] >= _MOST_DEATHS:
+            if child.trial is None:
+                raise FohaError("the process that enforces trial_timeout does not start")
+            failed[child.trial] = RuntimeError("its worker died, again and again")
