@@ -1,6 +1,8 @@
 # From the repository's root: docker build -f deploy/Dockerfile -t foha-dist .
 # Every node needs the same Ray and the same Python, to the patch version: use this image on all.
-FROM python:3.12-slim
+# BASE is any Debian image with Python 3.11 or later and its pip.
+ARG BASE=python:3.12-slim
+FROM ${BASE}
 
 # KubeRay's health probes call wget.
 # hadolint ignore=DL3008
@@ -9,9 +11,11 @@ RUN apt-get update && apt-get install -y --no-install-recommends wget \
 
 COPY pyproject.toml README.md /src/
 COPY foha_dist /src/foha_dist
+# Ray asks cloud metadata addresses which provider it is on unless it finds the last of these files.
 RUN pip install --no-cache-dir /src \
     && useradd --create-home --uid 1000 foha \
-    && install -d -o foha /results
+    && install -d -o foha /results \
+    && echo '{}' > /home/foha/ray_bootstrap_config.yaml
 
 USER 1000
 WORKDIR /home/foha

@@ -16,9 +16,14 @@ x-node: &node
 services:
   head:
     <<: *node
-    command: >-
-      ray start --head --block --port 6379 --dashboard-host 0.0.0.0 --num-cpus 0
-      --object-store-memory 500000000 --disable-usage-stats
+    # At every start, `foha resume` goes on with the jobs that the volume holds.
+    command:
+      - bash
+      - -c
+      - >-
+        for attempt in {1..100}; do sleep 3; foha resume --address 127.0.0.1:8265 && break; done &
+        exec ray start --head --block --port 6379 --dashboard-host 0.0.0.0 --num-cpus 0
+        --object-store-memory 500000000 --disable-usage-stats
     ports:
       - 127.0.0.1:8265:8265
     volumes:
@@ -30,12 +35,7 @@ services:
 
   worker:
     <<: *node
-    command: >-
-      ray start --block --address head:6379 --num-cpus ${WORKER_CPUS:-2}
-      --object-store-memory 500000000
-    depends_on:
-      head:
-        condition: service_healthy
+    command: foha node join head:6379 --cores ${WORKER_CPUS:-2}
 
 volumes:
   results:

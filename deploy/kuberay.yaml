@@ -1,5 +1,5 @@
-# Needs the KubeRay operator, and the image of deploy/Dockerfile where the cluster can pull it:
-# change both `image` lines.
+# Needs the KubeRay operator, 1.5.1 or later, and the image of deploy/Dockerfile where the cluster
+# can pull it: change both `image` lines, and set `rayVersion` to the image's Ray.
 #   kubectl apply -f deploy/kuberay.yaml
 #   export RAY_AUTH_TOKEN=$(kubectl get secret foha -o jsonpath='{.data.auth_token}' | base64 -d)
 #   kubectl port-forward service/foha-head-svc 8265
@@ -42,6 +42,17 @@ spec:
             resources:
               requests: {cpu: "2", memory: 6Gi}
               limits: {cpu: "2", memory: 6Gi}
+            # At every start, go on with the jobs that the volume holds. KubeRay gives the token to
+            # this container alone, so this cannot be a sidecar. A hook that failed would kill it.
+            lifecycle:
+              postStart:
+                exec:
+                  command:
+                    - bash
+                    - -c
+                    - >-
+                      for attempt in {1..100}; do sleep 3;
+                      foha resume --address 127.0.0.1:8265 && break; done; true
             volumeMounts:
               - {name: results, mountPath: /results}
         volumes:

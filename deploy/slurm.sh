@@ -6,51 +6,67 @@
 #SBATCH --mem-per-cpu=1G
 #SBATCH --time=08:00:00
 #SBATCH --signal=B:TERM@120
+#SBATCH --requeue
+#SBATCH --open-mode=append
 #
 # With foha-dist's environment active, and on a disk that every node sees:
 #   sbatch deploy/slurm.sh job.yaml [options of foha run]
-# Two minutes before the time limit the run saves and stops. Submit it again to resume.
+# A requeued job resumes by itself. Two minutes before the time limit the run saves and stops;
+# submit it again to resume.
 set -euo pipefail
 : "${1:?usage: sbatch deploy/slurm.sh JOB [options of foha run]}"
 
-RAY_AUTH_TOKEN=$(python -c "import secrets; print(secrets.token_hex(32))")
-export RAY_AUTH_TOKEN RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0
-export RAY_TMPDIR="/tmp/foha-$SLURM_JOB_ID"  # short, since it holds sockets
+head='' workers='' run='' stopping=''
+# Slurm kills whatever outlives this script before it can clear up, and so does srun when it is
+# signalled. So scancel signals the workers, and this waits for them.
+# shellcheck disable=SC2317,SC2329  # called by the trap
+finish() {
+  for tick in {0..119}; do
+    kill -0 "$workers" 2>/dev/null || break
+    ((tick % 20)) || scancel --quiet --signal=TERM "$SLURM_JOB_ID" || true
+    sleep 0.5
+  done
+  kill "$head" "$workers" 2>/dev/null || true
+  wait
+}
+trap finish EXIT
+trap 'stopping=yes; kill -TERM "$run" 2>/dev/null || true' TERM
 
-# This script runs on the first node, which is the head. Ports follow the job's number and are
-# otherwise left to the system, so that nodes can be shared.
-port=$((20000 + SLURM_JOB_ID % 10000))
-address="$(hostname):$port"
-node=(--block --num-cpus "$SLURM_CPUS_PER_TASK" --object-store-memory 500000000
-  --min-worker-port 0 --max-worker-port 0 --dashboard-agent-listen-port 0)
+# This script runs on the first node, which is the head. It takes a free port, so that nodes can be
+# shared, and the address that its name has on the cluster's network.
+read -r RAY_AUTH_TOKEN options < <(python - <<'END'
+import secrets, socket
+port = socket.create_server(("", 0)).getsockname()[1]
+ip = socket.gethostbyname(socket.gethostname())
+print(secrets.token_hex(32), "--port", port, "" if ip.startswith("127.") else f"--ip {ip}")
+END
+)
+export RAY_AUTH_TOKEN RAY_AUTH_MODE=token
+read -ra options <<<"$options"
 
-started=()
-trap 'kill "${started[@]}" 2>/dev/null || true' EXIT
-
-ray start --head --port "$port" --include-dashboard false --disable-usage-stats "${node[@]}" &
-started+=($!)
-until ray health-check --address "$address" 2>/dev/null; do
-  if ! kill -0 "${started[0]}" 2>/dev/null || ((SECONDS > 180)); then
-    echo "Ray's head did not start" >&2
-    exit 1
-  fi
-  sleep 2
+coproc says { exec foha node head --cores "$SLURM_CPUS_PER_TASK" --dashboard none "${options[@]}"; }
+head=$!
+address=''
+while [[ -z $address ]] && read -r line <&"${says[0]}"; do
+  [[ $line =~ foha\ node\ join\ (.+) ]] && address=${BASH_REMATCH[1]}
 done
+[[ -z $stopping ]] || exit 143
+: "${address:?the head did not start}"
 
 if ((SLURM_JOB_NUM_NODES > 1)); then
   others=$((SLURM_JOB_NUM_NODES - 1))
   srun --nodes "$others" --ntasks "$others" --cpus-per-task "$SLURM_CPUS_PER_TASK" \
     --exclude "$SLURMD_NODENAME" --kill-on-bad-exit=0 --wait=0 \
-    ray start --address "$address" "${node[@]}" &
-  started+=($!)
+    foha node join "$address" --cores "$SLURM_CPUS_PER_TASK" &
+  workers=$!
 fi
 
 foha run "$@" --address "$address" &
 run=$!
-trap 'kill -TERM "$run" 2>/dev/null || true' TERM
 status=0
 wait "$run" || status=$?
-if kill -0 "$run" 2>/dev/null; then  # a signal ended the wait, and the run is still saving
+while kill -0 "$run" 2>/dev/null; do  # a signal ended the wait, and the run is still saving
+  status=0
   wait "$run" || status=$?
-fi
+done
 exit "$status"

@@ -72,21 +72,20 @@ def test_each_layer_imports_only_those_above_it_and_only_cluster_imports_ray():
         forbidden = LAYERS[LAYERS.index(layer) + 1 :] if layer in LAYERS else LAYERS
         for name in imports(path):
             package, _, rest = name.partition(".")
-            assert package != "ray" or layer in ("cluster", "service"), (path, name)
+            assert package != "ray" or layer == "cluster", (path, name)
             assert package != "foha_dist" or rest.partition(".")[0] not in forbidden, (path, name)
 
 
 def test_the_manual_names_every_key_option_function_and_column():
+    commands = dict(get_command(app).commands)
+    commands |= {f"node {name}": each for name, each in commands["node"].commands.items()}
     options = [
-        option
-        for command in get_command(app).commands.values()
-        for each in command.params
-        for option in each.opts
+        option for command in commands.values() for each in command.params for option in each.opts
     ]
     names = {
         "jobs.md": [*schema.JOB_KEYS, *schema.ARRAY_KEYS, *schema.COUPLING_KEYS],
         "commands.md": [
-            *get_command(app).commands,
+            *commands,
             *(each for each in options if each.startswith("--") and each != "--figures"),
         ],
         "api.md": [name for name in foha_dist.__all__ if getattr(foha_dist, name)],
