@@ -18,7 +18,7 @@ set -euo pipefail
 
 head='' workers='' run='' stopping=''
 # Slurm kills whatever outlives this script before it can clear up, and so does srun when it is
-# signalled. So scancel signals the workers, and this waits for them.
+# signalled. So scancel signals the workers, which Slurm logs as a cancelled step, and this waits.
 # shellcheck disable=SC2317,SC2329  # called by the trap
 finish() {
   for tick in {0..119}; do

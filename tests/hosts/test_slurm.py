@@ -1,5 +1,6 @@
 """deploy/slurm.sh on a real Slurm, whose two nodes are shared by two jobs."""
 
+import contextlib
 import os
 import subprocess
 from pathlib import Path
@@ -31,11 +32,9 @@ def test_two_jobs_at_once_with_port_10001_taken_and_one_requeued(slurm, lab, tro
         wait_until(lambda name=name: b":10001" in subprocess.check_output(on(name, "ss", "-ltn")))
 
     def state():
-        files = [
-            set(folder.iterdir()) for folder in (Path("/tmp"), *(disk(n) / "t" for n in NODES))
-        ]
-        files[0] = {each for each in files[0] if each.name.startswith(("foha", "ray"))}
-        return files, [set(processes(name)) for name in NODES]
+        files = [*Path("/tmp").glob("foha*"), *Path("/tmp").glob("ray*")]
+        files += [path for name in NODES for path in (disk(name) / "t").iterdir()]
+        return {*files, *(each for name in NODES for each in processes(name))}
 
     before = state()
     trouble.order("dawdle")
@@ -60,4 +59,6 @@ def test_two_jobs_at_once_with_port_10001_taken_and_one_requeued(slurm, lab, tro
         assert "JobState=COMPLETED" in slurm("scontrol", "show", "job", job)
         assert table_bytes(out) == trouble.undisturbed
     assert "of the trials already" in output("one") and "already" not in output("and two")
-    wait_until(lambda: state() == before, 20)
+    with contextlib.suppress(AssertionError):  # Slurm's own processes take a moment
+        wait_until(lambda: state() <= before, 20)
+    assert not state() - before
