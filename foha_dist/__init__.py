@@ -31,8 +31,8 @@ from foha_dist.version import __version__
 if TYPE_CHECKING:
     from foha_dist.arrays.merit import ArrayInfo
     from foha_dist.estimation.model import Estimate, SensorArray
-    from foha_dist.results.replay import Replay
-    from foha_dist.results.report import Results
+    from foha_dist.reporting.replay import Replay
+    from foha_dist.reporting.report import Results
     from foha_dist.service.status import Submission
     from foha_dist.signals.manifold import recover_waveforms
 
@@ -70,8 +70,8 @@ __all__ = [
 _LAZY = {
     "ArrayInfo": "arrays.merit",
     "Estimate": "estimation.model",
-    "Replay": "results.replay",
-    "Results": "results.report",
+    "Replay": "reporting.replay",
+    "Results": "reporting.report",
     "SensorArray": "estimation.model",
     "Submission": "service.status",
     "recover_waveforms": "signals.manifold",

@@ -17,9 +17,9 @@ if TYPE_CHECKING:
 
     from foha_dist.arrays.merit import ArrayInfo
     from foha_dist.estimation.model import Estimate
-    from foha_dist.experiment.job.load import JobSource, Overrides
-    from foha_dist.results.replay import Replay
-    from foha_dist.results.report import Results
+    from foha_dist.job.load import JobSource, Overrides
+    from foha_dist.reporting.replay import Replay
+    from foha_dist.reporting.report import Results
     from foha_dist.service.status import Submission
 
 FilePath = str | os.PathLike[str]
@@ -102,7 +102,7 @@ def run(
 
 def report(folder: FilePath, *, figures: bool = True) -> Results:
     """Rebuild a folder's tables, figures and page from its stored trials."""
-    from foha_dist.results.report import report_folder
+    from foha_dist.reporting.report import report_folder
 
     return report_folder(Path(folder).expanduser(), figures=figures)[1]
 
@@ -126,7 +126,7 @@ def replay(
 ) -> Replay:
     """Recompute one trial, by default the point's worst, and plot its spectrum."""
     from foha_dist.experiment.plugin import read_plugin
-    from foha_dist.results.replay import replay_trial
+    from foha_dist.reporting.replay import replay_trial
 
     return replay_trial(Path(folder).expanduser(), point, trial, read_plugin(plugin), _path(plot))
 
@@ -151,7 +151,7 @@ def array(
     entry = {key: value for key, value in given.items() if value is not None}
     info = describe(catalogue.from_entry(entry), spacing)
     if plot is not None:
-        from foha_dist.results.figures.layout import plot_array
+        from foha_dist.reporting.figures.layout import plot_array
 
         plot_array(info, Path(plot).expanduser())
     return info
@@ -188,7 +188,7 @@ def estimate(
     data, more = prepare(data, len(positions), channels, conjugate)
     found = estimate_recorded(data, positions, sources, estimator, spacing)
     if plot is not None:
-        from foha_dist.results.figures.spectrum import plot_spectrum
+        from foha_dist.reporting.figures.spectrum import plot_spectrum
 
         plot_spectrum(found, None, estimator, Path(plot).expanduser())
     return dataclasses.replace(found, notes=(*notes, *more, *found.notes))

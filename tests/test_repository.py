@@ -13,16 +13,19 @@ from typer.main import get_command
 
 import foha_dist
 from foha_dist.cli.main import app
-from foha_dist.experiment.job import schema
 from foha_dist.experiment.planner import make_plan
+from foha_dist.job import schema
 from tests.support import ROOT, run_here
 
 LAYERS = [
     "arrays",
     "signals",
     "estimation",
+    "job",
+    "statistics",
     "experiment",
     "results",
+    "reporting",
     "cluster",
     "service",
     "api",

@@ -10,7 +10,7 @@ import typer
 from foha_dist import api
 from foha_dist.cli import display, options
 from foha_dist.errors import InputError
-from foha_dist.experiment.job import values
+from foha_dist.job import values
 
 if TYPE_CHECKING:
     from foha_dist.arrays.merit import ArrayInfo

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from foha_dist.cluster.progress import Progress
     from foha_dist.experiment.point import Plan
-    from foha_dist.results.report import Results
+    from foha_dist.reporting.report import Results
 
 _MOST_ROWS = 100
 _MOST_REASONS = 5
@@ -53,7 +53,7 @@ def print_table(
 
 def print_results(plan: Plan, results: Results, *, page: bool) -> None:
     """Print each experiment's table, why points did not run, and where the files are."""
-    from foha_dist.results.summary import TEXT_COLUMNS, sections, title
+    from foha_dist.reporting.sections import TEXT_COLUMNS, sections, title
 
     room = 10 * _MOST_ROWS
     for section in sections(plan, results.results):

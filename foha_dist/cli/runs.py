@@ -92,7 +92,7 @@ def run(
 
 def report(folder: Folder, figures: options.Figures = True) -> None:
     """Rebuild tables, figures and the page from stored trials."""
-    from foha_dist.results.report import report_folder
+    from foha_dist.reporting.report import report_folder
 
     display.print_results(*report_folder(folder, figures=figures), page=figures)
 
@@ -146,7 +146,7 @@ def schema() -> None:
     """Print the JSON Schema of job files, for editors."""
     import json
 
-    from foha_dist.experiment.job.schema import json_schema
+    from foha_dist.job.schema import json_schema
 
     print(json.dumps(json_schema(), indent=1))
 

@@ -16,11 +16,11 @@ from foha_dist.errors import FohaError
 from foha_dist.experiment.guard import can_guard
 from foha_dist.experiment.plugin import Plugin
 from foha_dist.experiment.point import Plan
+from foha_dist.reporting.report import Results, write_report
 from foha_dist.results.files import safe_name
 from foha_dist.results.folder import Folder
 from foha_dist.results.ledger import Ledger
 from foha_dist.results.mirror import Mirror
-from foha_dist.results.report import Results, write_report
 
 log = logging.getLogger(__name__)
 

@@ -14,12 +14,12 @@ from foha_dist.arrays.ambiguity import ambiguity
 from foha_dist.arrays.catalogue import Array
 from foha_dist.errors import InputError
 from foha_dist.experiment import scenario
-from foha_dist.experiment.job.document import Document, Place
-from foha_dist.experiment.job.layers import inherit
-from foha_dist.experiment.job.load import JobSource, Overrides, load
-from foha_dist.experiment.job.schema import SCENARIO_KEYS
 from foha_dist.experiment.plugin import Plugin, Registry, read_plugin, registry
 from foha_dist.experiment.point import Plan, Point, point_id
+from foha_dist.job.document import Document, Place
+from foha_dist.job.layers import inherit
+from foha_dist.job.load import JobSource, Overrides, load
+from foha_dist.job.schema import SCENARIO_KEYS
 
 _MOST_ANGLES = 100 * limits.POINTS
 

@@ -10,8 +10,8 @@ from foha_dist.arrays.coarray import normalise
 from foha_dist.errors import InputError
 from foha_dist.estimation.methods import METHODS
 from foha_dist.estimation.model import Estimate, SensorArray
-from foha_dist.experiment.job.fields import choose
 from foha_dist.experiment.trial import one_thread
+from foha_dist.job.fields import choose
 
 
 def estimate_recorded(

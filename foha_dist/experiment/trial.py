@@ -13,11 +13,11 @@ import threadpoolctl
 from foha_dist.arrays.coarray import Positions
 from foha_dist.errors import one_line
 from foha_dist.estimation.model import Estimate, SensorArray
-from foha_dist.experiment.metrics import score
 from foha_dist.experiment.plugin import Plugin, registry
 from foha_dist.experiment.point import Point
 from foha_dist.signals.scene import Scene
 from foha_dist.signals.simulate import simulate
+from foha_dist.statistics.scores import score
 
 Starting = Callable[[str, int], None]
 """Is told the point and the trial that are about to run. What it raises is that trial's error."""

@@ -1,1 +1,1 @@
-"""The results folder: stored trials, tables, figures and the page. The only writer of results."""
+"""The store: results folders, their trials, and copying between them."""

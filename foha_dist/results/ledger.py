@@ -8,10 +8,8 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from foha_dist.experiment.metrics import SCORE
 from foha_dist.experiment.point import Point
 from foha_dist.experiment.schedule import Need
-from foha_dist.experiment.tally import Tally
 from foha_dist.experiment.trial import Block
 from foha_dist.results.shards import (
     SCORE_COLUMNS,
@@ -21,6 +19,8 @@ from foha_dist.results.shards import (
     to_table,
     write_shard,
 )
+from foha_dist.statistics.scores import SCORE
+from foha_dist.statistics.tally import Tally
 
 FLUSH_SECONDS = 4.0
 _FLUSH_BYTES = 32 << 20

@@ -13,11 +13,11 @@ from pathlib import Path
 from foha_dist.cluster.progress import Progress
 from foha_dist.errors import FohaError, InputError
 from foha_dist.experiment.point import Plan
+from foha_dist.reporting.report import Results, report_folder
 from foha_dist.results.copying import make_current, receive, sound_files
 from foha_dist.results.folder import Folder
 from foha_dist.results.layout import MANIFEST, STORED_FILE
 from foha_dist.results.merge import copy_mirror
-from foha_dist.results.report import Results, report_folder
 from foha_dist.results.stores import Store
 from foha_dist.service import head as program
 from foha_dist.service.client import Head, HeadFailed, Unreachable, failure_of, has_ended

@@ -7,10 +7,10 @@ from foha_dist.estimation.fit.estimator import cumulant_fit
 from foha_dist.estimation.fit.model import Fit, Problem
 from foha_dist.estimation.fit.statistics import whitened_statistics
 from foha_dist.estimation.model import SensorArray
-from foha_dist.experiment.metrics import summarise
 from foha_dist.experiment.trial import Segment, Simulation, run_segments
 from foha_dist.signals.scene import Scene
 from foha_dist.signals.simulate import simulate
+from foha_dist.statistics.scores import summarise
 from tests import textbook
 
 FOHA = tuple(textbook.FOHA_CNA[11])

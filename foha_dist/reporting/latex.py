@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from foha_dist.results.summary import TEXT_COLUMNS, title
+from foha_dist.reporting.sections import TEXT_COLUMNS, title
 
 _ESCAPES = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}

@@ -9,12 +9,12 @@ import numpy as np
 
 from foha_dist import limits
 from foha_dist.errors import FohaError, InputError, one_line
-from foha_dist.experiment.metrics import score
 from foha_dist.experiment.plugin import Plugin, registry
 from foha_dist.experiment.point import Plan, Point
 from foha_dist.experiment.trial import run_trial
 from foha_dist.results.folder import Folder
 from foha_dist.results.shards import stored_trials
+from foha_dist.statistics.scores import score
 
 _AGREEMENT_DEG = 1e-3  # processors differ in the last digits of single precision
 
@@ -63,8 +63,8 @@ def replay_trial(
     path: Path, prefix: str, trial: int | None, plugin: Plugin | None, plot: Path | None
 ) -> Replay:
     """Recompute a trial, by default the point's worst, and plot it."""
-    from foha_dist.results.figures.spectrum import plot_spectrum
-    from foha_dist.results.figures.style import figure_format, shortened
+    from foha_dist.reporting.figures.spectrum import plot_spectrum
+    from foha_dist.reporting.figures.style import figure_format, shortened
 
     if plot:
         figure_format(plot)

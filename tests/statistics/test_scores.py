@@ -4,7 +4,7 @@ import scipy.stats
 from hypothesis import given
 from hypothesis import strategies as st
 
-from foha_dist.experiment.metrics import rmse_interval, score, summarise, wilson_interval
+from foha_dist.statistics.scores import rmse_interval, score, summarise, wilson_interval
 
 
 def test_a_worked_example():

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from foha_dist.experiment.job.document import Document, Place, adopt, key_name, parse
+from foha_dist.job.document import Document, Place, adopt, key_name, parse
 
 PLACEMENTS = ("span_deg", "separation_deg", "angles_deg")
 

@@ -9,10 +9,10 @@ from typing import Any
 from pydantic import ValidationError
 
 from foha_dist.errors import InputError, unknown
-from foha_dist.experiment.job import schema
-from foha_dist.experiment.job.document import Document, Place, adopt, from_file
-from foha_dist.experiment.job.fields import Context, label
-from foha_dist.experiment.job.layers import override
+from foha_dist.job import schema
+from foha_dist.job.document import Document, Place, adopt, from_file
+from foha_dist.job.fields import Context, label
+from foha_dist.job.layers import override
 
 JobSource = str | os.PathLike[str] | Mapping[str, Any]
 Overrides = Mapping[str, Any] | Sequence[str]

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from foha_dist.arrays.coarray import lag_weights
 from foha_dist.arrays.merit import ArrayInfo
-from foha_dist.results.figures.style import add_legend, log_scale, save, shortened, styled
+from foha_dist.reporting.figures.style import add_legend, log_scale, save, shortened, styled
 
 
 def plot_array(info: ArrayInfo, path: Path) -> None:

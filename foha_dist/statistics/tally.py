@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from foha_dist.experiment.metrics import SCORE, is_precise
 from foha_dist.experiment.point import Point
+from foha_dist.statistics.scores import SCORE, is_precise
 
 
 def _checkpoints(point: Point) -> Iterator[int]:

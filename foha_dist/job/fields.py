@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, ValidationInfo, WithJsonSchema
 from foha_dist import limits
 from foha_dist.arrays.catalogue import canonical
 from foha_dist.errors import InputError, unknown
-from foha_dist.experiment.job import values
+from foha_dist.job import values
 
 _TYPED_NUMBER = {"type": "string", "pattern": r"^\s*[-+\u2212]?[0-9.]"}
 _RANGE = {

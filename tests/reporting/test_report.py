@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 
 import foha_dist
 from foha_dist.experiment.planner import make_plan
-from foha_dist.results.figures.curves import charts
-from foha_dist.results.figures.style import Styles, styled
+from foha_dist.reporting.figures.curves import charts
+from foha_dist.reporting.figures.style import Styles, styled
+from foha_dist.reporting.sections import sections
 from foha_dist.results.files import safe_name
-from foha_dist.results.summary import sections
 from tests.support import SMALL, run_here
 
 NAMES = ["<script>", "=1+1", "_a_b$^$", "../x"]

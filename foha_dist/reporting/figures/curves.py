@@ -14,8 +14,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from foha_dist.arrays.coarray import redundancy_bound
-from foha_dist.results.figures.style import Styles, add_legend, log_scale, shortened
-from foha_dist.results.summary import Section, cell, title
+from foha_dist.reporting.figures.style import Styles, add_legend, log_scale, shortened
+from foha_dist.reporting.sections import Section, cell, title
 
 _MOST_PANELS = 12
 _MOST_CURVES = 40

@@ -10,12 +10,12 @@ import jinja2
 import pandas as pd
 
 from foha_dist.experiment.point import Plan
-from foha_dist.results import summary
-from foha_dist.results.figures.curves import charts
-from foha_dist.results.figures.style import Styles, render, styled
+from foha_dist.reporting import sections
+from foha_dist.reporting.figures.curves import charts
+from foha_dist.reporting.figures.style import Styles, render, styled
+from foha_dist.reporting.latex import tabular
 from foha_dist.results.files import content_name, safe_name
 from foha_dist.results.folder import Run, job_text
-from foha_dist.results.latex import tabular
 
 _MOST_FIGURES = 150
 _MOST_ROWS = 500
@@ -37,7 +37,7 @@ def report_files(
     examples = {point.experiment: point for point in plan.points}
     parts: list[dict[str, Any]] = []
     stems, count = {"arrays"}, itertools.count()
-    for section in summary.sections(plan, table):
+    for section in sections.sections(plan, table):
         stem = safe_name(section.name)
         if stem.lower() in stems:  # many disks ignore case
             stem += "-" + content_name(section.name.encode())[:6]
@@ -62,14 +62,14 @@ def report_files(
             {
                 "name": section.name,
                 "settings": "; ".join(
-                    f"{key}: {summary.cell(value)}" for key, value in fixed.items()
+                    f"{key}: {sections.cell(value)}" for key, value in fixed.items()
                 ),
                 "pictures": pictures,
                 "table": section.readable(*extra, most=_MOST_ROWS),
                 "hidden": max(len(section.rows) - _MOST_ROWS, 0),
             }
         )
-    geometry = summary.as_text(arrays, list(arrays))
+    geometry = sections.as_text(arrays, list(arrays))
     yield (
         "tables/arrays.tex",
         tabular(geometry.drop(columns=["positions", "max_sources", "min_spacing"])),
@@ -93,7 +93,7 @@ def report_files(
             arrays=geometry,
             job=job_text(plan),
             run=run,
-            title=summary.title,
-            text_columns=summary.TEXT_COLUMNS,
+            title=sections.title,
+            text_columns=sections.TEXT_COLUMNS,
         ),
     )

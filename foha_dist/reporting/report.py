@@ -10,11 +10,11 @@ import pandas as pd
 
 from foha_dist import locks
 from foha_dist.experiment.point import Plan
+from foha_dist.reporting.tables import arrays_table, results_table, to_csv
 from foha_dist.results.files import write_atomically, writing
 from foha_dist.results.folder import Folder, Run, job_text
 from foha_dist.results.ledger import load_tallies
 from foha_dist.results.shards import stored_trials
-from foha_dist.results.tables import arrays_table, results_table, to_csv
 
 _INDEX = ".reported"  # lists the last report's files, to tell them from any that the user added
 _REPORTED = re.compile(r"report\.html|(figures|tables)/[^/\\]+\.(png|pdf|tex)")
@@ -85,7 +85,7 @@ def write_report(
         write_atomically(path / "job.yaml", job_text(plan))
         files: Iterable[tuple[str, bytes | str]] = ()
         if figures:
-            from foha_dist.results.page import report_files  # Matplotlib is slow to import
+            from foha_dist.reporting.page import report_files  # Matplotlib is slow to import
 
             files = report_files(plan, run, table, arrays, live=live)
         _replace_report(path / _INDEX, files)

@@ -17,8 +17,8 @@ from foha_dist import limits
 from foha_dist.arrays.catalogue import CATALOGUE
 from foha_dist.errors import InputError
 from foha_dist.estimation.methods import METHODS
-from foha_dist.experiment.job import values
-from foha_dist.experiment.job.fields import choose, label, number_list, real, scalar, several, whole
+from foha_dist.job import values
+from foha_dist.job.fields import choose, label, number_list, real, scalar, several, whole
 from foha_dist.signals.sources import SIGNALS
 
 Keys = dict[str, tuple[Any, str]]

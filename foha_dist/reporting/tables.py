@@ -12,11 +12,11 @@ from foha_dist.arrays.coarray import Positions
 from foha_dist.arrays.coupling import PAPER_COUPLING, Coupling, leakage
 from foha_dist.arrays.merit import describe
 from foha_dist.estimation.bound import crb_deg
-from foha_dist.experiment.metrics import summarise
 from foha_dist.experiment.point import Plan, Point
-from foha_dist.experiment.tally import Tally
 from foha_dist.experiment.trial import one_thread
 from foha_dist.results.folder import Run
+from foha_dist.statistics.scores import summarise
+from foha_dist.statistics.tally import Tally
 
 _WHICH = [
     "experiment",

@@ -7,7 +7,7 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from foha_dist.estimation.model import Estimate
-from foha_dist.results.figures.style import add_legend, save, styled
+from foha_dist.reporting.figures.style import add_legend, save, styled
 
 
 def _window(angles: np.ndarray) -> tuple[float, float]:

@@ -1,0 +1,1 @@
+"""From trials to conclusions: scores, intervals, stopping, comparisons and thresholds."""
