@@ -13,11 +13,13 @@ from typing import TYPE_CHECKING, Any
 from foha_dist.errors import InputError
 
 if TYPE_CHECKING:
+    import pandas as pd
     from numpy.typing import ArrayLike
 
     from foha_dist.arrays.merit import ArrayInfo
     from foha_dist.estimation.model import Estimate
     from foha_dist.job.load import JobSource, Overrides
+    from foha_dist.reporting.figures.custom import Filters
     from foha_dist.reporting.replay import Replay
     from foha_dist.reporting.report import Results
     from foha_dist.service.status import Submission
@@ -105,6 +107,35 @@ def report(folder: FilePath, *, figures: bool = True) -> Results:
     from foha_dist.reporting.report import report_folder
 
     return report_folder(Path(folder).expanduser(), figures=figures)[1]
+
+
+def compare(folder: FilePath, *, against: str, figures: bool = True) -> pd.DataFrame:
+    """Compare every point with that of one array or estimator, and return comparisons.csv."""
+    from foha_dist.reporting.report import compare_folder
+
+    return compare_folder(Path(folder).expanduser(), against, figures=figures)[2].comparisons
+
+
+def plot(
+    folder: FilePath,
+    *,
+    x: str,
+    y: str,
+    out: FilePath,
+    by: str | None = None,
+    where: Filters = (),
+    width: float = 3.5,
+) -> Path:
+    """Draw a column of the results against a key, `width` inches wide, and return the file."""
+    from foha_dist.reporting.figures.custom import custom_figure
+    from foha_dist.reporting.figures.style import figure_format, save, styled
+    from foha_dist.reporting.study import study_folder
+
+    figure_format(path := Path(out).expanduser())
+    study = study_folder(Path(folder).expanduser())
+    with styled():
+        save(custom_figure(study, x=x, y=y, by=by, where=where, width=width), path, dpi=600)
+    return path
 
 
 def merge(folders: Sequence[FilePath], *, out: FilePath, figures: bool = True) -> Results:

@@ -24,6 +24,13 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     return f"{kind} `{name[:80]}` is unknown; {hint}"
 
 
+def listing(kind: str, name: str, known: Iterable[str]) -> str:
+    """Say that `name` is not a known `kind`, and list those that there are."""
+    choices = list(dict.fromkeys(known))
+    more = f" and {len(choices) - 200:,} more" * (len(choices) > 200)
+    return f"{kind} `{name[:80]}` is unknown; choose from {', '.join(choices[:200])}{more}"
+
+
 def one_line(error: BaseException) -> str:
     """Give an exception's type and message on one line of bounded length."""
     return " ".join(f"{type(error).__name__}: {error}".split())[:500]

@@ -1,10 +1,13 @@
 """What tests in several folders share."""
 
+import dataclasses
 import itertools
 import time
 from pathlib import Path
 
 import foha_dist
+from foha_dist.cluster.run import execute
+from foha_dist.experiment.planner import make_plan
 
 ROOT = Path(__file__).parents[1]
 SMALL = {
@@ -23,6 +26,14 @@ def run_here(job=None, out="out", plugin=None, figures=False, **changes):
     return foha_dist.run(
         (job or SMALL) | changes, out=out, workers=0, plugin=plugin, figures=figures
     )
+
+
+def without_probe(job, out):
+    """Run a job as a release that had no probes planned it."""
+    plan = make_plan(job)
+    points = tuple(dataclasses.replace(point, probed=False) for point in plan.points)
+    plan = dataclasses.replace(plan, points=points)
+    return execute(plan, None, out=Path(out), workers=0, figures=False).results
 
 
 def table_bytes(folder):

@@ -12,6 +12,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from foha_dist.cluster.progress import Progress
     from foha_dist.experiment.point import Plan
     from foha_dist.reporting.report import Results
@@ -51,24 +53,50 @@ def print_table(
         )
 
 
+def _print_text(table: pd.DataFrame) -> None:
+    from foha_dist.reporting.sections import TEXT_COLUMNS, title
+
+    left = [key in TEXT_COLUMNS for key in table]
+    print_table([title(key) for key in table], table.itertuples(index=False), left)
+
+
+def print_comparisons(plan: Plan, results: Results) -> None:
+    """Print each experiment's ratios and verdicts."""
+    from foha_dist.reporting.sections import sections
+
+    room = 10 * _MOST_ROWS
+    for section in sections(plan, results.results):
+        table = section.comparisons(results.comparisons, min(room, _MOST_ROWS))
+        if len(table):
+            print(section.name)
+            _print_text(table)
+            room -= len(table)
+            print("More rows may be in comparisons.csv.\n" * (len(table) == _MOST_ROWS or not room))
+
+
 def print_results(plan: Plan, results: Results, *, page: bool) -> None:
     """Print each experiment's table, why points did not run, and where the files are."""
-    from foha_dist.reporting.sections import TEXT_COLUMNS, sections, title
+    from foha_dist.reporting.sections import sections
 
     room = 10 * _MOST_ROWS
     for section in sections(plan, results.results):
         if (room := room - min(len(section.rows), _MOST_ROWS)) < 0:
             print("More experiments are in results.csv.\n")
             break
-        table = section.readable(most=_MOST_ROWS)
         print(section.name)
-        left = [key in TEXT_COLUMNS for key in table]
-        print_table([title(key) for key in table], table.itertuples(index=False), left)
+        _print_text(section.readable(most=_MOST_ROWS))
         if len(section.rows) > _MOST_ROWS:
             print(f"{len(section.rows) - _MOST_ROWS:,} more rows are in results.csv.")
         blocked = section.rows[section.rows["status"].isin(["infeasible", "error"])]
         for row in blocked.drop_duplicates(["array", "reason"]).head(_MOST_REASONS).itertuples():
             print(f"{row.status}: {row.array}, {row.estimator}: {row.reason}")
+        for caveat in (caveats := section.caveats())[:_MOST_REASONS]:
+            print(f"caveat: {caveat}")
+        if len(caveats) > _MOST_REASONS:
+            print(f"{len(caveats) - _MOST_REASONS:,} more caveats are in results.csv.")
+        if len(thresholds := section.thresholds(results.thresholds, _MOST_ROWS)):
+            print()
+            _print_text(thresholds)
         print()
     sys.stdout.flush()
     print(f"tables: {results.folder / 'results.csv'}", file=sys.stderr)

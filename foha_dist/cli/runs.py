@@ -1,4 +1,4 @@
-"""Commands for job files and results folders."""
+"""Commands for job files."""
 
 import logging
 import os
@@ -12,8 +12,6 @@ import typer
 from foha_dist import api
 from foha_dist.cli import display, options
 from foha_dist.errors import InputError
-
-Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")]
 
 log = logging.getLogger(__name__)
 
@@ -90,58 +88,6 @@ def run(
     raise typer.Exit(outcome.exit_status)
 
 
-def report(folder: Folder, figures: options.Figures = True) -> None:
-    """Rebuild tables, figures and the page from stored trials."""
-    from foha_dist.reporting.report import report_folder
-
-    display.print_results(*report_folder(folder, figures=figures), page=figures)
-
-
-def merge(
-    folders: Annotated[list[str], typer.Argument(metavar="DIR...", help="Folders or mirrors.")],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="A new folder, or one to add to.")],
-    figures: options.Figures = True,
-) -> None:
-    """Make one folder and one report from several."""
-    from foha_dist.results.merge import merge_folders
-
-    merge_folders(folders, out)
-    report(out, figures)
-
-
-def replay(
-    folder: Folder,
-    point: Annotated[
-        str, typer.Option(metavar="ID", help="From results.csv; its start is enough.")
-    ],
-    trial: Annotated[
-        int | None, typer.Option(metavar="T", help="From 0. Default: the point's worst.")
-    ] = None,
-    plugin: options.PluginFile = None,
-    plot: options.Plot = None,
-) -> None:
-    """Recompute one trial and plot its spectrum against the truth."""
-    done = api.replay(folder, point=point, trial=trial, plugin=plugin, plot=plot)
-    found = f"{done.sources_found} of {len(done.truth_deg)} found"
-    error = (
-        "failed: too few directions"
-        if done.rmse_deg is None
-        else f"RMSE {done.rmse_deg:.4g} degrees"
-    )
-    print(f"{done.point}, trial {done.trial}: {found}, {error}")
-    rows = []
-    for truth in done.truth_deg if len(done.angles_deg) else ():
-        nearest = done.angles_deg[abs(done.angles_deg - truth).argmin()]
-        rows.append([f"{truth:.4f}", f"{nearest:.4f}", f"{nearest - truth:+.4f}"])
-    display.print_table(["Truth", "Nearest estimate", "Error"], rows, [False] * 3)
-    print("Estimates:", *(f"{angle:.4f}" for angle in done.angles_deg))
-    if done.warning:
-        log.warning("%s", done.warning)
-    if done.matches_stored is False:
-        log.warning("the stored trial differs: it came from other code or another kind of machine")
-    log.info("plot: %s", done.plot)
-
-
 def schema() -> None:
     """Print the JSON Schema of job files, for editors."""
     import json
@@ -151,4 +97,4 @@ def schema() -> None:
     print(json.dumps(json_schema(), indent=1))
 
 
-COMMANDS = init, check, run, report, merge, replay, schema
+COMMANDS = init, check, run, schema

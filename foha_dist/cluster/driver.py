@@ -13,6 +13,7 @@ from foha_dist.errors import FohaError
 from foha_dist.experiment.guard import release, run_task
 from foha_dist.experiment.plugin import Plugin
 from foha_dist.experiment.point import Plan
+from foha_dist.experiment.probe import probes, raised
 from foha_dist.experiment.schedule import Need, Schedule
 from foha_dist.experiment.trial import Batch, Block, Segment
 from foha_dist.results.folder import Folder, Run
@@ -107,7 +108,7 @@ class Driver:
         on_progress: Callable[[Progress], None],
     ) -> None:
         self._plan, self._folder, self._run, self._stop = plan, folder, run, stop
-        self._on_progress = on_progress
+        self._on_progress, self._probes = on_progress, probes(plan.points)
         self._overhead, self._work_left, self._next_report = 0.0, float("inf"), 0.0
         self._history: deque[tuple[float, float]] = deque(maxlen=120)
 
@@ -147,17 +148,21 @@ class Driver:
 
     def _book(self, finished: list[Finished], schedule: Schedule, books: Books) -> None:
         blocks = [block for _, batch in finished for block in batch.blocks]
-        schedule.update(books.add(blocks))
+        errors = [each for _, batch in finished for each in batch.errors.items()]
+        # An estimator may well refuse a probe's few snapshots. Its point then runs to the cap.
+        refusals = [raised(self._probes[key], at) for key, (at, _) in errors if key in self._probes]
+        schedule.update(books.add(blocks + refusals))
         self._run.trials_computed += sum(len(block.scores) for block in blocks)
         for segments, batch in finished:
             for segment, seconds in zip(segments, batch.seconds, strict=True):
                 self._run.cpu_seconds += seconds * len(segment.trials)
                 if batch.errors.keys().isdisjoint(segment.estimators):
                     schedule.observe(segment, seconds)
-            for point, (trial, cause) in batch.errors.items():
+        for point, (trial, cause) in errors:
+            if point not in self._probes:
                 self._note_error(point, trial, cause)
                 schedule.abandon(point)
-        if any(batch.errors for _, batch in finished):
+        if errors:
             self._folder.save()
 
     def _hand_out(self, schedule: Schedule, workers: Workers) -> None:
@@ -195,7 +200,9 @@ class Driver:
         while not self._stop.reason:
             with contextlib.closing(open_books()) as books:
                 try:
-                    schedule = Schedule(self._plan.points, *books.outstanding())
+                    schedule = Schedule(
+                        [*self._plan.points, *self._probes.values()], *books.outstanding()
+                    )
                     if stored is None:
                         self._stop.allow(budget)
                     restarts, stored = 0 if schedule.done != stored else restarts, schedule.done

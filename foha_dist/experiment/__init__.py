@@ -1,1 +1,1 @@
-"""Job files, the plan, one trial and its metrics. Knows nothing of Ray."""
+"""The plan of a job, its schedule, and one trial. Knows nothing of Ray."""

@@ -22,6 +22,15 @@ from foha_dist.job.load import JobSource, Overrides, load
 from foha_dist.job.schema import SCENARIO_KEYS
 
 _MOST_ANGLES = 100 * limits.POINTS
+_POINT_KEYS = (
+    "seed",
+    "trials",
+    "precision",
+    "min_trials",
+    "max_misses",
+    "ospa_cutoff_deg",
+    "trial_timeout",
+)
 
 log = logging.getLogger(__name__)
 
@@ -113,11 +122,8 @@ def _points(experiment: _Experiment, plugin: Plugin | None, sound: bool) -> list
     if experiment.document.errors:
         return []
 
-    shared: dict[str, Any] = {
-        key: settings[key]
-        for key in ("seed", "trials", "precision", "min_trials", "trial_timeout")
-        if key in settings
-    }
+    shared: dict[str, Any] = {key: settings[key] for key in _POINT_KEYS if key in settings}
+    shared["probed"] = "precision" in settings
     shared |= {"experiment": settings["name"], "swept": tuple(experiment.sweep)}
     points = []
     for by_count, estimator in itertools.product(arrays, settings["estimators"]):

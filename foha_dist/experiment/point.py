@@ -40,6 +40,10 @@ class Point:
     trials: int
     precision: float | None = None
     min_trials: int = 100
+    probed: bool = False
+    """Whether `precision` waits for a probe. Folders from before there were any keep their rows."""
+    max_misses: int | None = None
+    ospa_cutoff_deg: float = 2.0
     trial_timeout: float | None = None
     infeasible: str | None = None
 

@@ -68,6 +68,8 @@ class Block:
     truth: np.ndarray
     estimates: np.ndarray
     scores: np.ndarray
+    seconds: np.ndarray
+    """What the estimator alone took for each trial."""
 
 
 @dataclass
@@ -116,6 +118,7 @@ def _run_segment(segment: Segment, plugin: Plugin | None, batch: Batch, starting
     truth = np.empty((len(segment.trials), sources))
     estimates = {point: np.full_like(truth, np.nan) for point in segment.estimators}
     misfits: dict[str, list[bool]] = {point: [] for point in segment.estimators}
+    seconds = {point: np.empty(len(truth), np.float32) for point in segment.estimators}
     durations = []
     for row, trial in enumerate(segment.trials):
         started, snapshots = time.perf_counter(), None
@@ -128,7 +131,9 @@ def _run_segment(segment: Segment, plugin: Plugin | None, batch: Batch, starting
                     truth[row], snapshots = simulate(
                         array.positions, simulation.scene, simulation.seed, trial
                     )
+                before = time.perf_counter()
                 estimate = methods[estimator].estimate(snapshots, array, sources)
+                seconds[point][row] = time.perf_counter() - before
             except (Exception, SystemExit) as error:
                 batch.errors[point] = trial, one_line(error)
                 continue
@@ -140,9 +145,8 @@ def _run_segment(segment: Segment, plugin: Plugin | None, batch: Batch, starting
     for point, flags in misfits.items():
         if done := len(flags):
             angles = truth[:done], estimates[point][:done]
-            batch.blocks.append(
-                Block(point, segment.trials.start, *angles, score(*angles, np.array(flags)))
-            )
+            scores, start = score(*angles, np.array(flags)), segment.trials.start
+            batch.blocks.append(Block(point, start, *angles, scores, seconds[point][:done]))
 
 
 def run_segments(

@@ -159,6 +159,8 @@ EXPERIMENT_KEYS: Keys = {
     "trials": (whole(0, limits.TRIALS), "Trials per point; 0 gives geometry only. Default 100."),
     "precision": (real(0, 1, above=True), "Stop a point at this relative half-width of its RMSE."),
     "min_trials": (whole(10, limits.TRIALS), "Trials before `precision` may stop. Default 100."),
+    "max_misses": (whole(1, limits.TRIALS), "Stop a point once this many trials are unresolved."),
+    "ospa_cutoff_deg": (real(0, 180, "deg", above=True), "The cut-off of `ospa_deg`. Default 2."),
     "trial_timeout": (_DURATION, "A trial that takes longer gives its point an error."),
     "arrays": (several(_ARRAY), "The arrays to compare."),
     "estimators": (several(_ESTIMATOR), "The estimators to compare. Default ss-music."),

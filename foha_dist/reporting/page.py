@@ -2,24 +2,38 @@
 
 import base64
 import itertools
+from collections import defaultdict
 from collections.abc import Iterator
 from importlib import resources
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jinja2
-import pandas as pd
 
-from foha_dist.experiment.point import Plan
 from foha_dist.reporting import sections
-from foha_dist.reporting.figures.curves import charts
+from foha_dist.reporting.comparisons import Baseline, account
+from foha_dist.reporting.figures.curves import charts, ratio_charts
 from foha_dist.reporting.figures.style import Styles, render, styled
+from foha_dist.reporting.findings import findings
 from foha_dist.reporting.latex import tabular
+from foha_dist.reporting.study import Study
 from foha_dist.results.files import content_name, safe_name
 from foha_dist.results.folder import Run, job_text
+
+if TYPE_CHECKING:
+    from foha_dist.reporting.report import Results
 
 _MOST_FIGURES = 150
 _MOST_ROWS = 500
 _PIXELS_PER_INCH = 120
+_MORE_COLUMNS = [
+    "rmse_resolved_deg",
+    "crb_deg",
+    "seconds",
+    "point",
+    "worst_trial",
+    "reason",
+    "caveat",
+]
 
 
 def _template() -> jinja2.Template:
@@ -30,21 +44,29 @@ def _template() -> jinja2.Template:
 
 
 def report_files(
-    plan: Plan, run: Run, table: pd.DataFrame, arrays: pd.DataFrame, *, live: bool = False
+    study: Study, run: Run, results: "Results", baseline: Baseline | None, *, live: bool = False
 ) -> Iterator[tuple[str, bytes | str]]:
     """Yield each file's path within the folder, and its content."""
+    plan, table, arrays = study.plan, study.table, results.arrays
+    seconds = results.timings.drop_duplicates("point").set_index("point")["seconds"]
+    measured = defaultdict(list)
+    for each in study.measured:
+        measured[each[0].experiment].append(each)
     styles = Styles(table["array"], table["estimator"])
     examples = {point.experiment: point for point in plan.points}
     parts: list[dict[str, Any]] = []
     stems, count = {"arrays"}, itertools.count()
-    for section in sections.sections(plan, table):
+    for section in sections.sections(plan, table.join(seconds, on="point")):
         stem = safe_name(section.name)
         if stem.lower() in stems:  # many disks ignore case
             stem += "-" + content_name(section.name.encode())[:6]
         stems.add(stem.lower())
         yield f"tables/{stem}.tex", tabular(section.readable())
         pictures = []
-        for chart in charts(section, styles):
+        ratios = ratio_charts(
+            section, results.comparisons, baseline.name if baseline else "", styles
+        )
+        for chart in itertools.chain(charts(section, styles), ratios):
             if next(count) >= _MOST_FIGURES:
                 break
             with styled():
@@ -57,7 +79,13 @@ def report_files(
                 {"caption": chart.caption, "png": base64.b64encode(png).decode(), "width": width}
             )
         fixed = {k: v for k, v in examples[section.name].settings.items() if k not in section.swept}
-        extra = ["crb_deg", "point", "worst_trial", "reason"] if section.has_trials else ["reason"]
+        extra = _MORE_COLUMNS if section.has_trials else ["reason"]
+        sentences, leads = findings(section, measured[section.name])
+        compared = section.comparisons(results.comparisons, _MOST_ROWS)
+        thresholds = section.thresholds(results.thresholds, _MOST_ROWS)
+        for name, text in {"comparisons": compared, "thresholds": thresholds}.items():
+            if len(text):  # no experiment's name gives an @
+                yield f"tables/{stem}@{name}.tex", tabular(text)
         parts.append(
             {
                 "name": section.name,
@@ -65,6 +93,11 @@ def report_files(
                     f"{key}: {sections.cell(value)}" for key, value in fixed.items()
                 ),
                 "pictures": pictures,
+                "findings": sentences,
+                "caveats": section.caveats(),
+                "leads": leads.head(_MOST_ROWS),
+                "comparisons": compared,
+                "thresholds": thresholds,
                 "table": section.readable(*extra, most=_MOST_ROWS),
                 "hidden": max(len(section.rows) - _MOST_ROWS, 0),
             }
@@ -90,6 +123,10 @@ def report_files(
             trials=int(table["trials"].sum()),
             warnings=warnings,
             parts=parts,
+            baseline=baseline,
+            account=baseline
+            and len(results.comparisons)
+            and account(results.comparisons, baseline),
             arrays=geometry,
             job=job_text(plan),
             run=run,

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from foha_dist.experiment.point import Plan
+from foha_dist.statistics.sample import ENDS
 
 TITLES = {
     "sensors": "Sensors",
@@ -30,8 +31,19 @@ TITLES = {
     "p_resolved": "Resolved",
     "sources_found": "Found",
     "dof": "DOF",
+    "rmse_resolved_deg": "Resolved RMSE (°)",
+    "ospa_deg": "OSPA (°)",
+    "bias_deg": "Bias (°)",
+    "seconds": "Seconds a trial",
+    "runner_up": "Runner-up",
+    "nominal_dof": "Nominal DOF",
+    "half": "50% resolved at",
+    "most": "90% resolved at",
 }
 TEXT_COLUMNS = {"array", "estimator", "provenance", "status", "reason", "point", "positions"}
+TEXT_COLUMNS |= {"caveat", "metric", "leader", "runner_up", "verdict", "key", "half", "most"}
+TEXT_COLUMNS |= {f"ratio of {metric}" for metric in ENDS}
+TITLES |= {f"ratio of {metric}": TITLES[metric].removesuffix(" (°)") for metric in ENDS}
 
 
 def title(key: str) -> str:
@@ -44,6 +56,14 @@ def cell(value: Any, spec: str = ".10g") -> str:
     if pd.isna(value):
         return ""
     return format(value, spec).rstrip(".") if isinstance(value, float) else str(value)
+
+
+def between(low: float, high: float, spec: str = "#.3g") -> str:
+    """Format an interval. An end that is not known is open."""
+    start, end = cell(low, spec), cell(high, spec)
+    if start and end:
+        return f"{start} to {end}"
+    return f"from {start}" if start else end and f"up to {end}"
 
 
 @dataclass(frozen=True)
@@ -61,15 +81,77 @@ class Section:
             self.rows["trials"].any() or self.rows["status"].isin(["partial", "error"]).any()
         )
 
+    def _telling(self) -> list[str]:
+        keys = ["array"] + ["estimator"] * (self.rows["estimator"].nunique() > 1)
+        keys += ["sensors"] * (self.rows["sensors"].nunique() > 1 or not self.has_trials)
+        return list(dict.fromkeys([*keys, *self.swept]))
+
+    def own(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Return this experiment's rows of another table."""
+        return table[table["experiment"] == self.name] if len(table) else table
+
+    def caveats(self) -> list[str]:
+        """Return each point's caveat, after the words that say which point it is."""
+        rows = self.rows[self.rows["caveat"].notna()]
+        named = [key for key in self._telling() if key in ("array", "estimator")]
+        return [
+            ", ".join(
+                cell(row[key]) if key in named else f"{key} = {cell(row[key])}"
+                for key in self._telling()
+            )
+            + f": {row['caveat']}"
+            for row in rows.to_dict("records")
+        ]
+
+    def comparisons(self, table: pd.DataFrame, most: int) -> pd.DataFrame:
+        """Return a line of text for each point compared: its ratios, intervals and verdicts."""
+        rows = self.own(table).iloc[: most * len(ENDS)]
+        points = rows.iloc[:: len(ENDS)]
+        text = as_text(points, self._telling()) if len(rows) else pd.DataFrame()
+        for metric in ENDS if len(rows) else ():
+            text[f"ratio of {metric}"] = [
+                f"{cell(row.ratio, '#.3g')} ({between(row.ratio_lo, row.ratio_hi)})".removesuffix(
+                    " ()"
+                )
+                + f" {row.verdict}" * (not pd.isna(row.ratio))
+                for row in rows[rows["metric"] == metric].itertuples()
+            ]
+        if len(rows) and not points["paired"].all():
+            text["paired"] = ["yes" if each else "no" for each in points["paired"]]
+        return text
+
+    def thresholds(self, table: pd.DataFrame, most: int) -> pd.DataFrame:
+        """Return a line of text for each curve, if any of them crosses a level."""
+        rows = self.own(table)
+        if not rows["threshold"].notna().any():
+            return pd.DataFrame()
+        texts = [
+            f"{cell(row.threshold, '.4g')} ({between(row.threshold_lo, row.threshold_hi, '.4g')})"
+            for row in rows.iloc[: 2 * most].itertuples()
+        ]
+        texts = [each.removesuffix(" ()") or "no crossing" for each in texts]
+        curves = rows.iloc[: 2 * most : 2]
+        keys = [key for key in self._telling() if key in curves and curves[key].notna().any()]
+        text = as_text(curves, [*keys, "key"]).assign(half=texts[::2], most=texts[1::2])
+        if (curves["key"] == "sources").any():
+            text["nominal_dof"] = list(map(cell, curves["dof"]))
+        return text
+
     def readable(self, *extra: str, most: int | None = None) -> pd.DataFrame:
         """Return the columns that tell the story, as text."""
-        rows = self.rows.iloc[:most]
-        keys = ["array", "provenance"] + ["estimator"] * (self.rows["estimator"].nunique() > 1)
-        keys += ["sensors"] * (self.rows["sensors"].nunique() > 1 or not self.has_trials)
-        keys += [*self.swept, "dof"]
+        rows, keys = self.rows.iloc[:most], ["array", "provenance", *self._telling(), "dof"]
         if self.has_trials:
-            keys += ["trials"] + [key for key in ("failed", "misfit") if self.rows[key].any()]
-            keys += ["rmse_deg", "interval", "median_rmse_deg", "p_resolved", "sources_found"]
+            keys += ["trials"] + [
+                key for key in ("failed", "misfit", "wrapped") if self.rows[key].any()
+            ]
+            keys += [
+                "rmse_deg",
+                "interval",
+                "median_rmse_deg",
+                "ospa_deg",
+                "p_resolved",
+                "sources_found",
+            ]
         else:
             keys += ["aperture", "redundancy", "leakage"]
         keys += ["status"] * bool((self.rows["status"] != "complete").any())
@@ -79,15 +161,13 @@ class Section:
 
 def as_text(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """Format these columns for reading."""
-    specs = dict.fromkeys(["rmse_deg", "median_rmse_deg", "crb_deg"], "#.3g")
+    specs = dict.fromkeys([*ENDS, "crb_deg", "seconds"], "#.3g")
     specs |= dict.fromkeys(["redundancy", "redundancy_bound", "leakage"], ".4f")
     specs |= {"p_resolved": ".3f", "sources_found": ".2f"}
     columns = {}
     for key in keys:
         if key == "interval":
-            ends = zip(rows["rmse_lo_deg"], rows["rmse_hi_deg"], strict=True)
-            texts = ((cell(low, "#.3g"), cell(high, "#.3g")) for low, high in ends)
-            columns[key] = [low and f"{low} to {high}" for low, high in texts]
+            columns[key] = list(map(between, rows["rmse_lo_deg"], rows["rmse_hi_deg"]))
         else:
             columns[key] = [cell(value, specs.get(key, ".10g")) for value in rows[key]]
     return pd.DataFrame(columns)

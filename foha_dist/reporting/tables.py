@@ -1,10 +1,11 @@
-"""The results table and the table of arrays, and their CSV form."""
+"""The tables of results, timings and arrays, and their CSV form."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from foha_dist.arrays import coarray
@@ -14,9 +15,8 @@ from foha_dist.arrays.merit import describe
 from foha_dist.estimation.bound import crb_deg
 from foha_dist.experiment.point import Plan, Point
 from foha_dist.experiment.trial import one_thread
-from foha_dist.results.folder import Run
-from foha_dist.statistics.scores import summarise
-from foha_dist.statistics.tally import Tally
+from foha_dist.statistics.intervals import median_interval
+from foha_dist.statistics.sample import ENDS, Sample
 
 _WHICH = [
     "experiment",
@@ -34,6 +34,13 @@ _WHICH = [
 _ACCURACY = ["rmse_deg", "rmse_lo_deg", "rmse_hi_deg", "median_rmse_deg", "bias_deg"]
 _RESOLUTION = ["p_resolved", "p_resolved_lo", "p_resolved_hi", "sources_found"]
 _GEOMETRY = ["dof", "aperture", "redundancy", "leakage", "provenance"]
+_ROBUST = [
+    *ENDS["median_rmse_deg"],
+    "rmse_resolved_deg",
+    *ENDS["rmse_resolved_deg"],
+    "ospa_deg",
+    *ENDS["ospa_deg"],
+]
 _MEASURED = [
     "status",
     "reason",
@@ -46,8 +53,11 @@ _MEASURED = [
     "misfit",
     "worst_trial",
     "stopped_by",
+    *_ROBUST,
+    "wrapped",
+    "caveat",
 ]
-_COUNTS = ["sources", "snapshots", "failed", "misfit", "worst_trial"]
+_COUNTS = ["sources", "snapshots", "failed", "misfit", "worst_trial", "wrapped"]
 _REALS = ["snr_db", "separation_deg", *_ACCURACY, *_RESOLUTION, "redundancy", "crb_deg"]
 _ARRAY_COLUMNS = [
     "array",
@@ -62,11 +72,6 @@ _ARRAY_COLUMNS = [
     "provenance",
     "positions",
 ]
-_UNFINISHED = {
-    "max_time": "the time budget ran out",
-    "interrupt": "the run was interrupted",
-    "failed": "the run failed",
-}
 
 _bound = lru_cache(maxsize=8192)(crb_deg)
 
@@ -74,7 +79,6 @@ _bound = lru_cache(maxsize=8192)(crb_deg)
 @lru_cache(maxsize=4096)
 def _geometry(positions: Positions, coupling: Coupling) -> dict[str, Any]:
     return {
-        "sensors": len(positions),
         "dof": coarray.dof(positions),
         "aperture": positions[-1],
         "redundancy": coarray.redundancy(positions),
@@ -82,45 +86,47 @@ def _geometry(positions: Positions, coupling: Coupling) -> dict[str, Any]:
     }
 
 
-def _outcome(point: Point, tally: Tally | None, run: Run) -> dict[str, Any]:
-    if point.infeasible:
-        return {"status": "infeasible", "reason": point.infeasible, "trials": 0}
-    if tally is None or point.scene is None or not point.trials:
-        return {"status": "complete", "trials": 0}
-    count, stopped_by = tally.goal(point)
-    row: dict[str, Any] = {"status": "complete", "stopped_by": stopped_by}
-    if not stopped_by and run.errors.get(point.id, [point.trials])[0] < point.trials:
-        # Trials after the one that raised depend on timing, so they are left out.
-        count, cause = run.errors[point.id]
-        row = {"status": "error", "reason": f"trial {count}: {cause}", "stopped_by": "error"}
-    elif not stopped_by:
-        count, known = point.trials, run.state in _UNFINISHED
-        cause = _UNFINISHED.get(run.state, "the rest are not stored")
-        reason = f"{tally.count(count)} of {count} trials; {cause}"
-        row = {"status": "partial", "reason": reason, "stopped_by": run.state if known else None}
-    return row | summarise(*tally.before(count), len(point.scene.angles_deg))
+def naming_cells(point: Point) -> dict[str, Any]:
+    """Return the cells that say which point a row is about."""
+    row: dict[str, Any] = {"experiment": point.experiment, "point": point.id}
+    row |= {"array": point.array.name, "estimator": point.estimator, **point.settings}
+    return row | {"sensors": len(point.array.positions)}
 
 
-def results_table(plan: Plan, tallies: Mapping[str, Tally], run: Run) -> pd.DataFrame:
-    """Return one row for each point, in the job's order."""
+def naming_columns(plan: Plan) -> list[str]:
+    """Return the columns that tell a plan's points apart."""
+    swept = (key for point in plan.points for key in point.swept)
+    return list(dict.fromkeys([*_WHICH[:5], *swept]))
+
+
+def results_table(plan: Plan, outcomes: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
+    """Return one row for each point, in the job's order, given what was measured at each."""
     rows = []
     with one_thread():
-        for point in plan.points:
+        for point, outcome in zip(plan.points, outcomes, strict=True):
             array = point.array
-            row: dict[str, Any] = {"experiment": point.experiment, "point": point.id}
-            row |= {"array": array.name, "estimator": point.estimator, **point.settings}
-            row |= _geometry(array.positions, point.coupling or PAPER_COUPLING)
-            row |= _outcome(point, tallies.get(point.id), run)
-            row["provenance"] = array.provenance
+            row = naming_cells(point) | _geometry(array.positions, point.coupling or PAPER_COUPLING)
+            row |= {**outcome, "provenance": array.provenance}
             if point.scene and not point.infeasible:
                 row["crb_deg"] = _bound(array.positions, point.scene)
             rows.append(row)
-    swept = (key for point in plan.points for key in point.swept)
-    table = pd.DataFrame(rows, columns=[*dict.fromkeys([*_WHICH, *swept]), *_MEASURED])
-    kinds = dict.fromkeys(_COUNTS, "Int64") | dict.fromkeys(_REALS, "float64")
-    for name in ("reason", "stopped_by"):
+    table = pd.DataFrame(rows, columns=[*dict.fromkeys(_WHICH + naming_columns(plan)), *_MEASURED])
+    kinds = dict.fromkeys(_COUNTS, "Int64") | dict.fromkeys(_REALS + _ROBUST, "float64")
+    for name in ("reason", "stopped_by", "caveat"):
         table[name] = table[name].astype("string")
     return table.astype(kinds)
+
+
+def timings_table(plan: Plan, measured: Iterable[tuple[Point, Sample]]) -> pd.DataFrame:
+    """Return each estimator's median time for a trial. A mean would count its compiling."""
+    rows, figures = [], ["seconds", "seconds_lo", "seconds_hi"]
+    for point, sample in measured:
+        times = sample.seconds[~np.isnan(sample.seconds)].astype(float)
+        rows.append(naming_cells(point) | {"trials": len(times)})
+        if len(times):
+            rows[-1] |= zip(figures, (np.median(times), *median_interval(times)), strict=True)
+    table = pd.DataFrame(rows, columns=[*naming_columns(plan), "trials", *figures])
+    return table.astype(dict.fromkeys(figures, "float64"))
 
 
 def arrays_table(plan: Plan) -> pd.DataFrame:

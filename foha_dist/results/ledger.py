@@ -9,10 +9,12 @@ import numpy as np
 import pyarrow as pa
 
 from foha_dist.experiment.point import Point
+from foha_dist.experiment.probe import probe_id, rule_of
 from foha_dist.experiment.schedule import Need
 from foha_dist.experiment.trial import Block
 from foha_dist.results.shards import (
     SCORE_COLUMNS,
+    by_point,
     merged,
     read_shard,
     read_shards,
@@ -20,6 +22,7 @@ from foha_dist.results.shards import (
     write_shard,
 )
 from foha_dist.statistics.scores import SCORE
+from foha_dist.statistics.stopping import PROBE_TRIALS, Stopper
 from foha_dist.statistics.tally import Tally
 
 FLUSH_SECONDS = 4.0
@@ -31,24 +34,22 @@ _MERGE_COUNT = 16
 
 def _add_stored(table: pa.Table, tallies: dict[str, Tally]) -> bool:
     """Add a shard's trials to the tallies of their points; return whether all were there."""
-    points = table["point"].combine_chunks().dictionary_encode()
-    owners, trials = points.indices.to_numpy(), table["trial"].to_numpy()
-    scores = np.empty(len(table), SCORE)
+    trials, scores = table["trial"].to_numpy(), np.empty(len(table), SCORE)
     for name in SCORE_COLUMNS:
         scores[name] = table[name].to_numpy()
-    groups = np.split(np.argsort(owners, kind="stable"), np.bincount(owners).cumsum()[:-1])
     redundant = True
-    for point, rows in zip(points.dictionary.to_pylist(), groups, strict=True):
+    for point, rows in by_point(table):
         if point not in tallies or tallies[point].add(trials[rows], scores[rows]).any():
             redundant = False
     return redundant
 
 
 def load_tallies(
-    folder: Path, points: Iterable[Point], *, repair: bool = False
+    folder: Path, points: Sequence[Point], *, repair: bool = False
 ) -> dict[str, Tally]:
-    """Read the scores of these points. Only the holder of the folder's lock may `repair`."""
+    """Read the scores of these points and their probes. Only the lock's holder may `repair`."""
     tallies = {point.id: Tally() for point in points if point.runnable}
+    tallies |= {key: Tally() for key in map(probe_id, points) if key}
     for path, table in read_shards(folder, ["point", "trial", *SCORE_COLUMNS], repair=repair):
         if _add_stored(table, tallies) and repair:
             path.unlink(missing_ok=True)  # left by a merge, whose result has just been read
@@ -61,27 +62,36 @@ class Ledger:
     def __init__(self, folder: Path, points: Sequence[Point]) -> None:
         self._folder = folder
         self._tallies = load_tallies(folder, points, repair=True)
-        self._points: dict[str, list[Point]] = defaultdict(list)
+        self._stoppers: dict[str, list[tuple[int, Stopper]]] = defaultdict(list)
+        self._probes = {point.id: key for point in points if (key := probe_id(point))}
+        self._probed = {probe: point for point, probe in self._probes.items()}
         for point in points:
             if point.runnable:
-                self._points[point.id].append(point)
+                tallies = self._tallies[point.id], self._tallies.get(probe_id(point) or "")
+                self._stoppers[point.id].append((point.trials, Stopper(rule_of(point), *tallies)))
         self._unwritten: list[tuple[Block, np.ndarray]] = []
         self._unwritten_bytes, self._flushed = 0, time.monotonic()
         self._mergeable: dict[int, list[Path]] = defaultdict(list)
 
-    def _need(self, point_id: str) -> Need:
-        tally, wanted, most = self._tallies[point_id], 0, 0
-        for point in self._points[point_id]:
-            count, stopped_by = tally.goal(point)
-            wanted, most = max(wanted, count), max(most, count if stopped_by else point.trials)
-        done = tally.count(most)
-        return Need(wanted, most - done, done)
+    def _needs(self, ids: Iterable[str]) -> dict[str, Need]:
+        """Return the needs of these points and of their probes."""
+        needs = {}
+        for key in ids:
+            goals = [(cap, stopper.goal()) for cap, stopper in self._stoppers[key]]
+            most = max(goal.wanted if goal.stopped_by else cap for cap, goal in goals)
+            done = self._tallies[key].count(most)
+            needs[key] = Need(max(goal.wanted for _, goal in goals), most - done, done)
+            if probe := self._probes.get(key):  # whose trials are work, but not the job's
+                wanted = max(goal.probe_wanted for _, goal in goals)
+                needs[probe] = Need(wanted, wanted - self._tallies[probe].count(wanted), 0)
+        return needs
 
     def outstanding(self) -> tuple[dict[str, list[range]], dict[str, Need]]:
-        """Return, by point id, the missing trials and the need."""
-        caps = {key: max(point.trials for point in each) for key, each in self._points.items()}
+        """Return, by the id of a point or a probe, the missing trials and the need."""
+        caps = {key: max(cap for cap, _ in each) for key, each in self._stoppers.items()}
+        caps |= dict.fromkeys(self._probed, PROBE_TRIALS[1])
         missing = {key: self._tallies[key].missing(cap) for key, cap in caps.items()}
-        return missing, {key: self._need(key) for key in caps}
+        return missing, self._needs(self._stoppers)
 
     def add(self, blocks: Sequence[Block]) -> dict[str, Need]:
         """Record blocks and return the needs that changed. Call it often: it also flushes."""
@@ -96,7 +106,7 @@ class Ledger:
             or self._unwritten_bytes > _FLUSH_BYTES
         ):
             self.flush()
-        return {point: self._need(point) for point in {block.point for block in blocks}}
+        return self._needs({self._probed.get(block.point, block.point) for block in blocks})
 
     def flush(self) -> None:
         """Write what has not been written."""

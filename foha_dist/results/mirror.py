@@ -13,7 +13,7 @@ from foha_dist.results.stores import Store, Unavailable
 
 PERIOD_SECONDS = 10.0
 LAST_COPY_PAUSES = (2.0, 4.0, 8.0)
-_TABLES = ("results.csv", "results.parquet", "arrays.csv", "job.yaml")
+_TABLES = ("results.csv", "results.parquet", "arrays.csv", "timings.csv", "job.yaml")
 
 log = logging.getLogger(__name__)
 

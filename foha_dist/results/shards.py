@@ -23,6 +23,7 @@ SCHEMA = pa.schema(
         ("estimates_deg", pa.list_(pa.float64())),
         ("truth_deg", pa.list_(pa.float64())),
         *((name, pa.from_numpy_dtype(SCORE[name])) for name in SCORE_COLUMNS),
+        ("seconds", pa.float32()),  # which shards of release 0.1 lack
     ]
 )
 _REPLACES = b"replaces"
@@ -54,8 +55,17 @@ def to_table(blocks: Sequence[tuple[Block, np.ndarray]]) -> pa.Table:
         _lists([_chosen(block.estimates, rows) for block, rows in blocks]),
         _lists([_chosen(block.truth, rows) for block, rows in blocks]),
         *(np.ascontiguousarray(scores[name]) for name in SCORE_COLUMNS),
+        np.concatenate([_chosen(block.seconds, rows) for block, rows in blocks]),
     ]
     return pa.table(columns, schema=SCHEMA)
+
+
+def by_point(table: pa.Table) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield each point id in a table, with the numbers of its rows."""
+    points = table["point"].combine_chunks().dictionary_encode()
+    owners = points.indices.to_numpy()
+    groups = np.split(np.argsort(owners, kind="stable"), np.bincount(owners).cumsum()[:-1])
+    return zip(points.dictionary.to_pylist(), groups, strict=True)
 
 
 def merged(parts: Mapping[Path, pa.Table]) -> pa.Table:
@@ -142,9 +152,11 @@ def read_shards(
 
 
 def stored_trials(folder: Path, points: list[str]) -> pd.DataFrame:
-    """Read the trials of these point ids, in order."""
-    wanted = pa.array(points, pa.string())
-    parts = [table.filter(pc.is_in(table["point"], wanted)) for _, table in read_shards(folder)]
-    trials = (pa.concat_tables(parts) if parts else SCHEMA.empty_table()).to_pandas()
+    """Read the trials of these point ids, in order, without the times that vary from run to run."""
+    wanted, names = pa.array(points, pa.string()), SCHEMA.names[:-1]
+    parts = [
+        table.filter(pc.is_in(table["point"], wanted)) for _, table in read_shards(folder, names)
+    ]
+    trials = (pa.concat_tables(parts) if parts else SCHEMA.empty_table().select(names)).to_pandas()
     keys = ["point", "trial"]
     return trials.drop_duplicates(keys).sort_values(keys, ignore_index=True)

@@ -1,37 +1,29 @@
-"""Which trials of a point are done, their scores, and when the point has enough."""
-
-from collections.abc import Iterator
+"""Which trials of a point are done, and their scores."""
 
 import numpy as np
 
-from foha_dist.experiment.point import Point
-from foha_dist.statistics.scores import SCORE, is_precise
-
-
-def _checkpoints(point: Point) -> Iterator[int]:
-    """Yield the trial counts at which precision is tested, then the cap."""
-    count = point.min_trials
-    while point.precision is not None and count < point.trials:
-        yield count
-        count += count // 4
-    yield point.trials
+from foha_dist.statistics.scores import SCORE
 
 
 class Tally:
     """The scores of one point id, by trial number."""
 
-    def __init__(self) -> None:
+    def __init__(self, kind: np.dtype = SCORE) -> None:
         self._done = np.zeros(0, bool)
-        self._scores = np.zeros(0, SCORE)
+        self._scores = np.zeros(0, kind)
         self._prefix = 0
-        self._verdicts: dict[tuple[int, float], bool] = {}
+
+    @property
+    def prefix(self) -> np.ndarray:
+        """The scores up to the first trial that is not done."""
+        return self._scores[: self._prefix]
 
     def add(self, trials: np.ndarray, scores: np.ndarray) -> np.ndarray:
         """Record scores and return which of them were new; a repeated trial is dropped."""
         if (needed := int(trials.max()) + 1) > len(self._done):
             extra = max(needed - len(self._done), len(self._done) // 2)
             self._done = np.concatenate([self._done, np.zeros(extra, bool)])
-            self._scores = np.concatenate([self._scores, np.zeros(extra, SCORE)])
+            self._scores = np.concatenate([self._scores, np.zeros(extra, self._scores.dtype)])
         new = ~self._done[trials]
         self._scores[trials[new]], self._done[trials] = scores[new], True
         ahead = self._done[self._prefix :]
@@ -54,23 +46,4 @@ class Tally:
     def before(self, stop: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the numbers and scores of the finished trials before `stop`."""
         trials = np.flatnonzero(self._done[:stop])
-        return trials, self._scores[trials]
-
-    def goal(self, point: Point) -> tuple[int, str | None]:
-        """Return how many trials the point wants now, and, if it has them, what stopped it.
-
-        Precision is judged only on whole prefixes of fixed lengths, so the verdict does not
-        depend on the order in which trials finish or on any that lie beyond.
-        """
-        checkpoints = _checkpoints(point)
-        for count in checkpoints:
-            if count > self._prefix:
-                # One checkpoint ahead, so that workers need not wait for this verdict.
-                return next(checkpoints, count), None
-            if point.precision is not None and count >= point.min_trials:
-                key = count, point.precision
-                if key not in self._verdicts:
-                    self._verdicts[key] = is_precise(self._scores[:count], point.precision)
-                if self._verdicts[key]:
-                    return count, "precision"
-        return point.trials, "trials"
+        return trials, self._scores[:stop] if stop <= self._prefix else self._scores[trials]

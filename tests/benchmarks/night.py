@@ -98,7 +98,9 @@ def await_recovery(folder, ids):
         if len(moved) == len(ids) and busy >= set(WORKERS):
             return time.time() - since
         time.sleep(0.5)
-    raise AssertionError("the jobs did not come back")
+    for job_id in ids:
+        print(status(job_id), foha_dist.logs(job_id, address=URL)[-4000:], sep="\n")
+    raise AssertionError(f"the jobs did not come back; moving: {moved}, busy: {busy}")
 
 
 def disturb(lab, folder, ids, minutes):

@@ -96,7 +96,11 @@ def capacity(folder, trials_a_batch):
     # Made once, since these workers share their cores with what is being measured.
     truth = np.repeat(model.truth, trials_a_batch, axis=0)
     estimates = truth + np.random.default_rng(0).random(truth.shape)
-    columns = truth, estimates, np.repeat(model.scores, trials_a_batch)
+    columns = (
+        truth,
+        estimates,
+        *(np.repeat(a, trials_a_batch) for a in (model.scores, model.seconds)),
+    )
 
     def instant(segments, _plugin):
         batch = Batch(seconds=[1 / trials_a_batch] * len(segments))

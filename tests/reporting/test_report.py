@@ -3,6 +3,7 @@ import csv
 import re
 from html.parser import HTMLParser
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import foha_dist
+from foha_dist.experiment import trial
 from foha_dist.experiment.planner import make_plan
 from foha_dist.reporting.figures.curves import charts
 from foha_dist.reporting.figures.style import Styles, styled
@@ -22,7 +24,8 @@ NAMES = ["<script>", "=1+1", "_a_b$^$", "../x"]
 COLUMNS = """experiment point array estimator sensors sources snr_db snapshots signal coupling
 separation_deg status reason trials failed rmse_deg rmse_lo_deg rmse_hi_deg median_rmse_deg bias_deg
 p_resolved p_resolved_lo p_resolved_hi sources_found dof aperture redundancy leakage provenance
-crb_deg misfit worst_trial stopped_by"""
+crb_deg misfit worst_trial stopped_by median_rmse_lo_deg median_rmse_hi_deg rmse_resolved_deg
+rmse_resolved_lo_deg rmse_resolved_hi_deg ospa_deg ospa_lo_deg ospa_hi_deg wrapped caveat"""
 
 
 def figures_of(job):
@@ -53,6 +56,42 @@ def test_the_table_follows_from_the_stored_estimates():
         replay.trial == row["worst_trial"] and replay.matches_stored and replay.plot.stat().st_size
     )
     assert np.array_equal(replay.angles_deg, trials["estimates_deg"][replay.trial])
+
+
+def test_estimates_that_wrap_round_endfire_are_counted_and_said(foha):
+    job = {"arrays": [{"positions": [0, 1, 4, 6]}], "angles_deg": [-30, 10, 88], "snr_db": 0}
+    results = run_here(job | {"snapshots": 1000, "trials": 40})
+    count = sum(each[0] < -80 for each in results.trials()["estimates_deg"])
+    assert results.results["wrapped"][0] == count > 0
+    said = f"wrapped round endfire in {count} trials"
+    assert said in foha("report", "out")[1] and said in Path("out/report.html").read_text()
+
+
+def test_the_ospa_cut_off_changes_its_column_and_recomputes_nothing():
+    cutoffs = [{"name": str(each), "ospa_cutoff_deg": each} for each in (1e-6, 180)]
+    results = run_here(experiments=cutoffs)
+    table, errors = results.results, np.sqrt(results.trials()["mse_deg2"])
+    assert len(errors) == 12 and table["ospa_deg"].tolist() == pytest.approx([1e-6, errors.mean()])
+
+
+def test_timings_are_each_estimators_own(monkeypatch):
+    """On a clock that only the estimators and the simulation move."""
+    clock = SimpleNamespace(now=0.0)
+    clock.perf_counter, simulate = lambda: clock.now, trial.simulate
+
+    def slow_simulate(*arguments):
+        clock.now += 100
+        return simulate(*arguments)
+
+    monkeypatch.setattr(trial, "time", clock)
+    monkeypatch.setattr(trial, "simulate", slow_simulate)
+    Path("p.py").write_text(
+        "from foha_dist.experiment import trial\n"
+        "def slow(*_):\n    trial.time.now += 3\n    return []\nESTIMATORS = {'slow': slow}"
+    )
+    run_here(plugin="p.py", estimators=["slow", "ss-music"])
+    timings = pd.read_csv("out/timings.csv")[["estimator", "trials", "seconds"]]
+    assert timings.values.tolist() == [["slow", 12, 3], ["ss-music", 12, 0]]
 
 
 def test_points_that_cannot_run_say_why_and_hold_no_zeros():
@@ -95,7 +134,7 @@ def test_names_stay_text_everywhere(tmp_path):
     assert {base64.b64decode(each.partition(",")[2]) for each in images} == {
         each.read_bytes() for each in folder.glob("figures/*.png")
     }
-    assert len(images) == len(list(folder.glob("figures/*.pdf"))) == 3
+    assert len(images) == len(list(folder.glob("figures/*.pdf"))) == 4
     assert pd.read_csv(folder / "results.csv")["array"].tolist() == [
         "<script>",
         "'=1+1",
@@ -127,7 +166,7 @@ def test_figures_show_the_tables_numbers_with_their_caveats():
     sweep = {"snr_db": [10, -20], "signal": ["bpsk", "qpsk"]}
     table, figures = figures_of(SMALL | {"arrays": arrays, "sweep": sweep, "sensors": 6})
     assert set(figures) == {
-        f"{name}-vs-{key}" for name in ("rmse", "resolution", "found") for key in sweep
+        f"{name}-vs-{key}" for name in ("rmse", "ospa", "resolution", "found") for key in sweep
     }
     rmse = figures["rmse-vs-snr_db"]
     assert {"fo-sde-na (stand-in), N = 6", "some trials failed", "Gaussian CRB (reference)"} <= set(

@@ -15,7 +15,19 @@ def test_chosen_trials_come_back_as_written_without_their_padding(tmp_path, shap
         counts = rng.integers(0, sources + 1, trials)
         estimates[np.arange(sources) >= counts[:, None]] = np.nan
         rows = np.unique(rng.integers(0, trials, 2 * trials))
-        blocks.append((Block(f"p{number}", 7, truth, estimates, np.zeros(trials, SCORE)), rows))
+        blocks.append(
+            (
+                Block(
+                    f"p{number}",
+                    7,
+                    truth,
+                    estimates,
+                    np.zeros(trials, SCORE),
+                    np.ones(trials, np.float32),
+                ),
+                rows,
+            )
+        )
         expected += [
             (f"p{number}", 7 + row, estimates[row, : counts[row]].tolist(), truth[row].tolist())
             for row in rows

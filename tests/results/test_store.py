@@ -145,6 +145,15 @@ def test_a_folder_of_format_1_opens_whole():
     results = foha_dist.report("out", figures=False)
     pd.testing.assert_frame_equal(pd.read_csv("out/results.csv")[old.columns], old, rtol=1e-7)
     assert len(results.trials()) == old["trials"].sum() > 0
+    measured = results.results["trials"] > 0
+    assert results.results["ospa_deg"].notna().equals(measured)
+    assert results.timings["seconds"].isna().all()
+    assert foha_dist.compare("out", against="ss-music", figures=False)["ratio"].notna().any()
+    pd.testing.assert_frame_equal(pd.read_csv("out/results.csv")[old.columns], old, rtol=1e-7)
+    topped = foha_dist.run(
+        "out/job.yaml", overrides={"trials": 4}, out="out", workers=0, figures=False
+    )
+    assert len(topped.trials()) == 4 * measured.sum() and set(topped.timings["trials"]) == {1}
 
 
 def test_stored_trials_are_still_what_their_ids_stand_for():

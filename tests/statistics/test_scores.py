@@ -1,32 +1,33 @@
+import itertools
+
 import numpy as np
 import pytest
-import scipy.stats
 from hypothesis import given
 from hypothesis import strategies as st
 
-from foha_dist.statistics.scores import rmse_interval, score, summarise, wilson_interval
+from foha_dist.statistics.directions import ospa, wrapped
+from foha_dist.statistics.sample import summarise
+from tests.statistics.known import flat, sample_of
 
 
 def test_a_worked_example():
     truth = np.tile([0.0, 10, 30], (3, 1))
     estimates = np.array([[1, 11, 31], [-6, 10, 39], [0, 30, np.nan]])
-    row = summarise(np.array([4, 5, 6]), score(truth, estimates, np.array([False, True, False])), 3)
+    row = summarise(sample_of(truth, estimates, first=4))
     expected = {
         "trials": 3,
         "failed": 1,
-        "misfit": 1,
         "worst_trial": 6,
         "p_resolved": 1 / 3,
         "sources_found": 7 / 3,
     }
     expected |= {"rmse_deg": (120 / 6) ** 0.5, "median_rmse_deg": (1 + 39**0.5) / 2, "bias_deg": 1}
+    expected |= {"rmse_resolved_deg": 1, "ospa_deg": (1 + (8 / 3) ** 0.5 + (4 / 3) ** 0.5) / 3}
     assert {key: row[key] for key in expected} == pytest.approx(expected)
 
 
 def test_what_was_not_measured_is_left_out():
-    row = summarise(
-        np.arange(2), score(np.zeros((2, 1)), np.full((2, 1), np.nan), np.zeros(2, bool)), 1
-    )
+    row = summarise(sample_of(np.zeros((2, 1)), np.full((2, 1), np.nan)))
     assert (
         row["failed"] == 2
         and row["p_resolved"] == 0
@@ -34,25 +35,45 @@ def test_what_was_not_measured_is_left_out():
     )
 
 
-@given(st.integers(1, 2000), st.floats(0, 1))
-def test_wilson_matches_scipy(trials, share):
-    successes = round(share * trials)
-    expected = scipy.stats.binomtest(successes, trials).proportion_ci(method="wilson")
-    assert wilson_interval(successes, trials) == pytest.approx(tuple(expected), abs=1e-9)
+ANGLES = st.lists(st.floats(-6, 6), max_size=6).map(sorted)
 
 
-@pytest.mark.parametrize("trials", [200, 1000])
+@given(st.lists(st.tuples(ANGLES.filter(len), ANGLES), min_size=1, max_size=4), st.floats(0.1, 9))
+def test_ospa_is_the_least_over_all_pairings(trials, cutoff):
+    expected = []
+    for few, many in (sorted(each, key=len) for each in trials):
+        least = min(
+            sum(min(abs(a - b), cutoff) ** 2 for a, b in zip(few, order, strict=True))
+            for order in itertools.permutations(many, len(few))
+        )
+        expected.append(((least + cutoff**2 * (len(many) - len(few))) / len(many)) ** 0.5)
+    truth, found = zip(*trials, strict=True)
+    assert ospa(*flat(truth), *flat(found), cutoff) == pytest.approx(expected, rel=1e-9, abs=1e-12)
+
+
 @pytest.mark.parametrize(
-    ("draw", "mean"),
+    ("truth", "found", "spacing", "expected"),
     [
-        (lambda rng, n: rng.chisquare(1, n), 1),
-        (lambda rng, n: rng.chisquare(20, n), 20),
-        (lambda rng, n: rng.lognormal(0, 1.5, n), np.exp(1.125)),
-        (lambda rng, n: rng.exponential(1, n) * np.where(rng.random(n) < 0.05, 1e4, 1), 500.95),
+        ([-30, 10, 88], [-89, -30, 10], 0.5, True),
+        ([-30, 10, 88], [-30, 10, 86], 0.5, False),
+        ([-30, 10, 88], [-89, -30, 10], 0.35, False),
+        ([-30, 10, 45], [-80, -30, 10], 0.5, False),
+        ([89], [-89.5], 0.5, True),
+        ([0, 84, 89], [-89, -86, 0], 0.5, True),
+        ([-85, 0, 85], [-84, 1, 87], 0.5, False),
+        ([-85, 0, 85], [-88, -85, 0], 0.5, True),
+        ([-85, 0, 85], [-85, 0, 30], 0.5, False),
     ],
-    ids=["one source", "many sources", "heavy tail", "5% of trials miss"],
 )
-def test_the_rmse_interval_covers(draw, mean, trials):
-    rng = np.random.default_rng(0)
-    intervals = np.array([rmse_interval(draw(rng, trials)) for _ in range(1500)]) ** 2
-    assert 0.93 < ((intervals[:, 0] <= mean) & (mean <= intervals[:, 1])).mean() < 0.99
+def test_wrapping_is_told_from_a_plain_miss(truth, found, spacing, expected):
+    for sign in (1, -1):
+        one, other = ([sorted(sign * angle for angle in each)] for each in (truth, found))
+        assert wrapped(*flat(one), *flat(other), 1 / spacing).tolist() == [expected]
+
+
+@pytest.mark.parametrize("trials", [10, 100, 5000])
+def test_an_rmse_is_said_to_rest_on_outliers_and_never_on_gaussian_errors(trials):
+    errors = np.random.default_rng(trials).normal(0, 0.01, (trials, 1))
+    assert "caveat" not in summarise(sample_of(0 * errors, errors))
+    errors[:3, 0] = 6, 5, 4
+    assert "rests on 2 trials (7" in summarise(sample_of(0 * errors, errors))["caveat"]

@@ -4,7 +4,7 @@ import contextlib
 import io
 import itertools
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import matplotlib.style
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from foha_dist.errors import InputError
@@ -33,6 +34,7 @@ _SETTINGS = {
     "text.parse_math": False,  # a name such as a_b$ stays text
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
     "ps.fonttype": 42,
+    "svg.hashsalt": "foha-dist",
 }
 # Markers alone tell the arrays apart, so that figures read in greyscale.
 _ARRAY_STYLES = {
@@ -56,6 +58,11 @@ _DASHES = ["-", (0, (4, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (2, 1)), (0, (7, 1.5, 
 _FILLS = ["full", "none", "left", "bottom", "right"]
 
 
+def _look(colour: str, marker: str, dash: Any, fill: str) -> dict[str, Any]:
+    look = {"color": colour, "marker": marker, "linestyle": dash, "fillstyle": fill}
+    return look | {"markersize": 7 if marker == "*" else 4.5}
+
+
 class Styles:
     """One colour and marker for each array, and one dash and fill for each estimator."""
 
@@ -69,15 +76,27 @@ class Styles:
 
     def line(self, array: str, estimator: str) -> dict[str, Any]:
         """Return keywords for `Axes.plot`."""
-        (colour, marker), (dash, fill) = self._arrays[array], self._estimators[estimator]
-        size = 7 if marker == "*" else 4.5
-        return {
-            "color": colour,
-            "marker": marker,
-            "linestyle": dash,
-            "fillstyle": fill,
-            "markersize": size,
-        }
+        return _look(*self._arrays[array], *self._estimators[estimator])
+
+
+def distinct_looks(first: Sequence[str], rest: Sequence[str]) -> list[dict[str, Any]]:
+    """Return keywords for curves named in two parts, no two of which look alike in grey.
+
+    The first part picks the colour and marker, and the second the dash and fill, while they last.
+    """
+    shapes = [look for look in _ARRAY_STYLES.values() if look[1] in Line2D.filled_markers]
+    heads, tails = list(dict.fromkeys(first)), list(dict.fromkeys(rest))
+    if len(heads) > len(shapes) or len(tails) > len(_DASHES):
+        picks = [(shapes[n % len(shapes)], n // len(shapes)) for n in range(len(first))]
+    else:
+        usual = {name: _ARRAY_STYLES[name] for name in heads if _ARRAY_STYLES.get(name) in shapes}
+        spare = (look for look in shapes if look not in usual.values())
+        own = {name: usual.get(name) or next(spare) for name in heads}
+        picks = [(own[head], tails.index(tail)) for head, tail in zip(first, rest, strict=True)]
+    looks = [_look(*shape, _DASHES[n], _FILLS[n]) for shape, n in picks]
+    if len(tails) == 1:  # dashes are free, and help where markers overlap
+        looks = [look | {"linestyle": _DASHES[n % len(_DASHES)]} for n, look in enumerate(looks)]
+    return looks
 
 
 @contextlib.contextmanager
@@ -124,11 +143,11 @@ def log_scale(axes: Axes, *, vertical: bool = True, top: float | None = None) ->
     axis.set_minor_formatter(NullFormatter())
 
 
-def render(figure: Figure, kind: str) -> bytes:
+def render(figure: Figure, kind: str, dpi: int = 200) -> bytes:
     """Return a figure's file content. It holds no date, so equal figures give equal files."""
     buffer = io.BytesIO()
     undated: dict[str, Any] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
-    figure.savefig(buffer, format=kind, dpi=200, metadata=undated.get(kind))
+    figure.savefig(buffer, format=kind, dpi=dpi, metadata=undated.get(kind))
     figure.set_layout_engine("none")  # the layout is half the time, and stands for other formats
     return buffer.getvalue()
 
@@ -140,6 +159,6 @@ def figure_format(path: Path) -> str:
     return kind
 
 
-def save(figure: Figure, path: Path) -> None:
+def save(figure: Figure, path: Path, dpi: int = 200) -> None:
     """Write a figure to a file that the user named."""
-    write_atomically(path, render(figure, figure_format(path)))
+    write_atomically(path, render(figure, figure_format(path), dpi))
