@@ -74,6 +74,8 @@ spec:
             - name: ray-worker
               image: foha-dist
               imagePullPolicy: IfNotPresent
+              env:  # keeps a job's processes alive while another job has its turn
+                - {name: RAY_idle_worker_killing_time_threshold_ms, value: "600000"}
               resources:
                 requests: {cpu: "8", memory: 8Gi}
                 limits: {cpu: "8", memory: 8Gi}

@@ -41,4 +41,6 @@ head_start_ray_commands:
 
 worker_start_ray_commands:
   - ~/foha-env/bin/ray stop
-  - . ~/foha-env/bin/activate && RAY_AUTH_MODE=token ray start --address "$RAY_HEAD_IP:6379"
+  - >-
+    . ~/foha-env/bin/activate && RAY_AUTH_MODE=token RAY_idle_worker_killing_time_threshold_ms=600000
+    ray start --address "$RAY_HEAD_IP:6379"

@@ -24,6 +24,9 @@ _HEALTH = {
     "RAY_health_check_timeout_ms": "5000",
     "RAY_health_check_failure_threshold": "4",
 }
+# Each job has its own worker processes, and Ray ends a spare one after an idle second. Jobs that
+# take turns on a core would then spend their time starting workers.
+_KEEP_WORKERS = {"RAY_idle_worker_killing_time_threshold_ms": "600000"}
 
 
 class Refused(FohaError):
@@ -147,6 +150,7 @@ def started(
         (home / "ray").mkdir()  # where Ray notes the head's address
         settings = os.environ | startup.private_settings(home) | startup.QUIET | startup.NO_METRICS
         settings |= {startup.CLUSTER_SWITCH: "0", "PYTHONUNBUFFERED": "1", **_HEALTH, **variables}
+        settings = _KEEP_WORKERS | settings
         settings["TMPDIR"] = str(home)  # Ray's processes leave folders there
         settings["PATH"] = os.pathsep.join([str(home / "bin"), os.environ.get("PATH", os.defpath)])
         # Ports are left to the system, so that several nodes can share a machine.

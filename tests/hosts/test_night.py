@@ -41,6 +41,19 @@ def finish(trouble, job_id):
     assert status(job_id).state == "complete" and table_bytes("out") == trouble.undisturbed
 
 
+def test_two_jobs_take_turns_without_starting_workers_again(lab, tmp_path):
+    lab.open()
+    (plugin := tmp_path / "p.py").write_text(
+        "import os, pathlib, time\ndef f(x, array, sources):\n    time.sleep(0.1)\n"
+        f"    pathlib.Path({str(tmp_path)!r}, f'pid-{{os.uname()[1]}}-{{os.getpid()}}').touch()\n"
+        "    return []\nESTIMATORS = {'f': f}"
+    )
+    job = SMALL | {"estimators": "f", "trials": 300}
+    ids = [foha_dist.submit(job | {"name": name}, plugin=plugin, address=URL) for name in "ab"]
+    wait_until(lambda: all(status(each).ended for each in ids), 400)
+    assert 2 < len(list(tmp_path.glob("pid-*"))) <= 4
+
+
 def test_the_head_loses_power_twice(lab, trouble):
     lab.open()
     ended = foha_dist.submit(SMALL | {"name": "short"}, address=URL)
