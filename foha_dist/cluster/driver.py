@@ -175,8 +175,14 @@ class Driver:
             schedule.abandon(point)
         self._hand_out(schedule, workers)
         self._report(schedule, workers)
-        # With `precision`, tasks still in flight once nothing remains are surplus.
-        while workers.busy and (schedule.remaining or self._run.errors) and not self._stop.reason:
+
+        def unfinished() -> bool:
+            if schedule.remaining:  # spare copies of finished tasks may be taking all the room
+                return workers.busy or not workers.has_room
+            # With `precision`, tasks still in flight once nothing remains are surplus.
+            return workers.busy and bool(self._run.errors)
+
+        while unfinished() and not self._stop.reason:
             finished = workers.collect(timeout=0.25)
             started = time.monotonic()
             self._book(finished, schedule, books)
