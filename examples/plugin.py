@@ -1,4 +1,4 @@
-"""Your own estimator and array family.
+"""Your own estimator, array family, signal and distortion.
 
 foha run jobs/quickstart.yaml --plugin examples/plugin.py \
     --set arrays=golomb --set estimators=capon,ss-music --set sources=4
@@ -33,5 +33,18 @@ def golomb(sensors: int) -> list[int]:
     return positions
 
 
+def bursts(rng: np.random.Generator, sources: int, count: int, duty: float = 0.25) -> np.ndarray:
+    """Return sources x count symbols of unit mean power, which are on for a share of the time."""
+    on = rng.random((sources, count)) < duty
+    return on * np.exp(2j * np.pi * rng.random((sources, count))) / np.sqrt(duty)
+
+
+def one_bit(snapshots: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Keep only the signs of I and Q."""
+    return np.sign(snapshots.real) + 1j * np.sign(snapshots.imag)
+
+
 ESTIMATORS = {"capon": capon}
 ARRAYS = {"golomb": golomb}
+SIGNALS = {"bursts": bursts}
+DISTORTIONS = {"one-bit": one_bit}

@@ -33,10 +33,11 @@ from foha_dist.version import __version__
 if TYPE_CHECKING:
     from foha_dist.arrays.merit import ArrayInfo
     from foha_dist.estimation.model import Estimate, SensorArray
+    from foha_dist.pieces import coarray, simulate, virtual_signal
     from foha_dist.reporting.replay import Replay
     from foha_dist.reporting.report import Results
     from foha_dist.service.status import Submission
-    from foha_dist.signals.manifold import recover_waveforms
+    from foha_dist.signals.manifold import recover_waveforms, steering
 
 __all__ = [
     "ArrayInfo",
@@ -52,6 +53,7 @@ __all__ = [
     "array",
     "cancel",
     "check",
+    "coarray",
     "compare",
     "estimate",
     "fetch",
@@ -65,8 +67,11 @@ __all__ = [
     "resume",
     "run",
     "search",
+    "simulate",
     "status",
+    "steering",
     "submit",
+    "virtual_signal",
     "watch",
 ]
 
@@ -79,6 +84,8 @@ _LAZY = {
     "SensorArray": "estimation.model",
     "Submission": "service.status",
     "recover_waveforms": "signals.manifold",
+    "steering": "signals.manifold",
+    **dict.fromkeys(["coarray", "simulate", "virtual_signal"], "pieces"),
 }
 
 

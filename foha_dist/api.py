@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
     from foha_dist.arrays.merit import ArrayInfo
     from foha_dist.estimation.model import Estimate
+    from foha_dist.experiment.plugin import PluginPaths
     from foha_dist.job.load import JobSource, Overrides
     from foha_dist.reporting.figures.custom import Filters
     from foha_dist.reporting.replay import Replay
@@ -47,7 +48,7 @@ class Checked:
     """Predicted for one core of this machine, if no point stops early."""
 
 
-def check(job: JobSource, *, overrides: Overrides = (), plugin: FilePath | None = None) -> Checked:
+def check(job: JobSource, *, overrides: Overrides = (), plugin: PluginPaths = None) -> Checked:
     """Validate a job, given as a path or a dict, and predict its cost. Starts no Ray."""
     from foha_dist.experiment.planner import plan_job
 
@@ -70,7 +71,7 @@ def run(
     overrides: Overrides = (),
     workers: int | None = None,
     address: str | None = None,
-    plugin: FilePath | None = None,
+    plugin: PluginPaths = None,
     figures: bool = True,
     mirror: FilePath | None = None,
 ) -> Results:
@@ -152,7 +153,7 @@ def replay(
     *,
     point: str,
     trial: int | None = None,
-    plugin: FilePath | None = None,
+    plugin: PluginPaths = None,
     plot: FilePath | None = None,
 ) -> Replay:
     """Recompute one trial, by default the point's worst, and plot its spectrum."""
@@ -254,7 +255,7 @@ def submit(
     *,
     address: str,
     overrides: Overrides = (),
-    plugin: FilePath | None = None,
+    plugin: PluginPaths = None,
     root: str | None = None,
     python: str = "python",
     mirror: FilePath | None = None,

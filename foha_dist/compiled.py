@@ -33,7 +33,7 @@ def _stamp() -> str:
 
 
 @cache
-def _cache_folder() -> str | None:
+def cache_folder() -> str | None:
     """Find a writable folder that is named by the code, and not by where the code lies.
 
     A cluster unpacks the code in a new place after every restart.
@@ -53,7 +53,7 @@ class _Locator(caching._CacheLocator):
         self._py_file, self._line = path, function.__code__.co_firstlineno
 
     def get_cache_path(self) -> str | None:
-        return _cache_folder()
+        return cache_folder()
 
     def get_source_stamp(self) -> str:
         return _stamp()
@@ -63,7 +63,7 @@ class _Locator(caching._CacheLocator):
 
     @classmethod
     def from_function(cls, function: Any, path: str) -> "_Locator | None":
-        return cls(function, path) if _cache_folder() else None
+        return cls(function, path) if cache_folder() else None
 
 
 class _Located(caching.CompileResultCacheImpl):

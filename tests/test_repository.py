@@ -28,6 +28,7 @@ LAYERS = [
     "reporting",
     "cluster",
     "service",
+    "pieces",
     "api",
     "cli",
 ]

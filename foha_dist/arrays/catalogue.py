@@ -10,9 +10,10 @@ from importlib import resources
 from typing import Any
 
 from foha_dist import limits
-from foha_dist.arrays import classic, foha, rivals
+from foha_dist.arrays import classic, foha, rivals, sparse, two_generator
 from foha_dist.arrays.coarray import Positions, normalise
 from foha_dist.errors import InputError, unknown
+from foha_dist.options import NO_OPTIONS, Options, Signature
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -28,13 +29,16 @@ class Array:
 
 @dataclass(frozen=True)
 class Family:
-    """A rule that gives an array for each number of sensors. FOHAs take options instead."""
+    """A rule that gives an array for each number of sensors. FOHAs have `_foha` instead."""
 
-    build: Callable[[int], Positions] | None
+    build: Callable[..., Positions] | None
     provenance: str
     summary: str
     fewest: int = 4
     most: int = limits.SENSORS
+    takes: Signature = NO_OPTIONS
+    digest: str | None = None
+    """That of the plugin which defines it."""
 
 
 @cache
@@ -47,9 +51,11 @@ def _searched(sensors: int) -> Positions:
     return tuple(searched_records()[str(sensors)]["positions"])
 
 
+_SPLIT, _DENSE, _PAIR = Signature(split="paper"), Signature(dense=None), Signature(m=None)
+
 CATALOGUE: dict[str, Family] = {
-    "foha-na": Family(None, "published", "FOHA on a nested generator"),
-    "foha-cna": Family(None, "published", "FOHA on a concatenated nested generator"),
+    "foha-na": Family(None, "published", "FOHA on a nested generator", takes=_SPLIT),
+    "foha-cna": Family(None, "published", "FOHA on a concatenated nested generator", takes=_SPLIT),
     "foha": Family(None, "published", "FOHA on the generator that you give"),
     "fl-na": Family(rivals.fl_na, "reconstructed", "four-level nested"),
     "se-fl-na": Family(rivals.se_fl_na, "reconstructed", "simplified, enhanced four-level nested"),
@@ -58,9 +64,18 @@ CATALOGUE: dict[str, Family] = {
     "sd-fosa-cna-na": Family(rivals.sd_fosa_cna_na, "stand-in", "sum-difference, CNA and nested"),
     "fo-sde-na": Family(rivals.fo_sde_na, "stand-in", "sum-difference expansion"),
     "ula": Family(classic.ula, "published", "uniform", fewest=2),
-    "nested": Family(classic.nested, "published", "two-level nested", fewest=2),
-    "coprime": Family(classic.coprime, "published", "extended coprime", fewest=6),
+    "nested": Family(classic.nested, "published", "two-level nested", fewest=2, takes=_DENSE),
+    "coprime": Family(classic.coprime, "published", "extended coprime", fewest=6, takes=_PAIR),
     "cna": Family(classic.cna, "published", "concatenated nested", fewest=2),
+    "mra": Family(sparse.mra, "published", "minimum redundancy, the longest known", fewest=2),
+    "super-nested": Family(
+        sparse.super_nested, "published", "super nested, order 2", fewest=7, takes=_DENSE
+    ),
+    "misc": Family(sparse.misc, "reconstructed", "maximum inter-element spacing", fewest=5),
+    "thinned-coprime": Family(
+        sparse.thinned_coprime, "reconstructed", "thinned coprime", fewest=8, takes=_PAIR
+    ),
+    "two-generator": Family(two_generator.two_generator, "ours", "two small arrays", most=30),
     "searched": Family(_searched, "searched", "most DOF found by foha search", most=16),
 }
 
@@ -98,9 +113,9 @@ def _foha(
 
 
 @lru_cache(maxsize=4096)
-def _plain(name: str, family: Family, sensors: int) -> Array:
+def _plain(name: str, family: Family, sensors: int, options: Options) -> Array:
     assert family.build
-    positions = normalise(family.build(sensors))
+    positions = normalise(family.build(sensors, **dict(options)))
     return Array(name=name, positions=positions, provenance=family.provenance, family=name)
 
 
@@ -111,9 +126,10 @@ def build(
     split: str | None = None,
     generator: Sequence[int] | None = None,
     sizes: Sequence[int] | None = None,
+    options: Options = (),
     catalogue: Mapping[str, Family] = CATALOGUE,
 ) -> Array:
-    """Return a catalogue array. The keywords are the options of the FOHA families."""
+    """Return a catalogue array. `split`, `generator` and `sizes` are for the FOHA families."""
     key = canonical(name)
     if key not in catalogue:
         raise InputError(unknown("array", name, catalogue))
@@ -123,26 +139,29 @@ def build(
     count = sum(sizes or ()) if sensors is None else sensors
     if not family.fewest <= count <= family.most:
         raise InputError(f"`{key}` takes {family.fewest} to {family.most} sensors, not {count}")
+    if family.build is None and options:
+        split = str(options[0][1]).lower()
     if split not in (None, "paper", "best"):
         raise InputError(unknown("split", str(split), ["paper", "best"]))
     if family.build is None:
-        options = [None if each is None else tuple(each) for each in (generator, sizes)]
-        return _foha(key, count, split == "best", *options)
+        lists = [None if each is None else tuple(each) for each in (generator, sizes)]
+        return _foha(key, count, split == "best", *lists)
     if split or generator or sizes:
         raise InputError(f"`split`, `generator` and `sizes` are for FOHA arrays, not `{key}`")
-    return _plain(key, family, count)
+    return _plain(key, family, count, options)
 
 
 def from_entry(
     entry: Mapping[str, Any],
     sensors: int | None = None,
     catalogue: Mapping[str, Family] = CATALOGUE,
+    options: Options = (),
 ) -> Array:
     """Return the array of an entry in a job's `arrays`; `sensors` is the job's own count."""
-    options = {key: entry[key] for key in ("split", "generator", "sizes") if key in entry}
+    design = {key: entry[key] for key in ("split", "generator", "sizes") if key in entry}
     if "positions" in entry:
         positions = normalise(entry["positions"])
-        if options or entry.get("sensors", len(positions)) != len(positions):
+        if design or entry.get("sensors", len(positions)) != len(positions):
             raise InputError(
                 "`positions` fixes the array, so `sensors` and FOHA options do not apply"
             )
@@ -151,5 +170,5 @@ def from_entry(
         raise InputError("an array needs a `name` or `positions`")
     else:
         count = entry.get("sensors", None if "sizes" in entry else sensors)
-        array = build(entry["name"], count, catalogue=catalogue, **options)
+        array = build(entry["name"], count, catalogue=catalogue, options=options, **design)
     return dataclasses.replace(array, name=entry["label"]) if "label" in entry else array

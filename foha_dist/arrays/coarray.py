@@ -85,6 +85,23 @@ def dof(positions: Positions) -> int:
     return 2 * consecutive_reach(positions) + 1
 
 
+def dof2(positions: Positions) -> int:
+    """Return the degrees of freedom of the second order: the unbroken differences, both signs."""
+    return 2 * difference_reach(positions) + 1
+
+
+def dof_after_failure(positions: Positions) -> int:
+    """Return the least DOF that the loss of one sensor leaves."""
+    rests = (positions[:n] + positions[n + 1 :] for n in range(len(positions)))
+    return min(dof(tuple(position - rest[0] for position in rest)) for rest in rests)
+
+
+def difference_weights(positions: Positions) -> np.ndarray:
+    """Count the ordered pairs with p_a - p_b = l, for l = 0..aperture."""
+    lags = np.subtract.outer(positions, positions)
+    return np.bincount(lags[lags >= 0])
+
+
 def lag_weights(positions: Positions) -> np.ndarray:
     """Count the ordered quadruples with p_a + p_b - p_c - p_d = l, for l = 0..2 aperture."""
     sums, counts = np.unique(np.add.outer(positions, positions), return_counts=True)

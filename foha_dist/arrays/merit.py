@@ -32,6 +32,10 @@ class ArrayInfo:
     """For a FOHA, N1, N2 and N3. The next two are for FOHAs only, too."""
     subarray_lcms: tuple[int, ...] | None
     leakage_from_generator: float | None
+    dof2: int = 1
+    weights: tuple[int, ...] = ()
+    """How many pairs of sensors are 1, 2, 3, 4 and 5 units apart."""
+    dof_after_failure: int = 1
 
 
 def describe(array: Array, spacing: float = 0.5) -> ArrayInfo:
@@ -61,4 +65,7 @@ def describe(array: Array, spacing: float = 0.5) -> ArrayInfo:
         sizes=array.sizes,
         subarray_lcms=lcms,
         leakage_from_generator=predicted,
+        dof2=coarray.dof2(positions),
+        weights=tuple(sum(p + gap in positions for p in positions) for gap in range(1, 6)),
+        dof_after_failure=coarray.dof_after_failure(positions),
     )

@@ -30,6 +30,8 @@ def _print_array(info: "ArrayInfo") -> None:
         "sensors": f"{info.sensors}"
         + (f" = {' + '.join(map(str, info.sizes))}" if info.sizes else ""),
         "DOF": f"{info.dof} (at most {info.max_sources} sources)",
+        "after a failure": f"{info.dof_after_failure} DOF, if the worst sensor fails",
+        "second order": f"{info.dof2} DOF; w(1) to w(5) are {' '.join(map(str, info.weights))}",
         "aperture": f"{info.aperture} (smallest gap {info.min_spacing})",
         "redundancy": f"{redundancy} (lower bound {info.redundancy_bound:.6f})",
         "leakage": f"{info.leakage:.6f}",

@@ -11,8 +11,8 @@ Set = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key; may be repeated."),
 ]
 PluginFile = Annotated[
-    Path | None,
-    typer.Option("--plugin", metavar="FILE", help="Python file with your ESTIMATORS or ARRAYS."),
+    list[Path] | None,
+    typer.Option("--plugin", metavar="FILE", help="A .py or .m file of your own; may be repeated."),
 ]
 Workers = Annotated[
     int | None,

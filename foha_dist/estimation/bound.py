@@ -7,6 +7,14 @@ from foha_dist.signals.manifold import steering
 from foha_dist.signals.noise import noise_correlation_matrix
 from foha_dist.signals.scene import Scene
 
+_NOT_COVERED = {
+    "random_span_deg",
+    "source_correlation",
+    "oversampling",
+    "failed_sensors",
+    "distortion",
+}
+
 
 def crb_deg(positions: Positions, scene: Scene) -> float | None:
     """Return the root of the mean bound on the angles, or None where it does not exist.
@@ -15,6 +23,8 @@ def crb_deg(positions: Positions, scene: Scene) -> float | None:
     K tr(R^-1 dR_i R^-1 dR_j). Coupling and noise correlation count as known. Whatever is drawn
     anew in each trial is left out: this is the bound of the nominal scene.
     """
+    if scene.departures() & _NOT_COVERED:
+        return None
     angles, places = np.array(scene.angles_deg), np.array(positions)
     if 2 * len(angles) > len(places) * (len(places) - 1) or np.abs(angles).max() >= 90:
         return None

@@ -1,10 +1,8 @@
-"""ESPRIT on the fourth-order virtual array."""
+"""ESPRIT on a virtual signal."""
 
 import numpy as np
 
-from foha_dist.estimation.cumulants import virtual_signal
-from foha_dist.estimation.model import Estimate, SensorArray, to_degrees
-from foha_dist.estimation.music import decoupled
+from foha_dist.estimation.model import Estimate, to_degrees
 from foha_dist.estimation.subspace import signal_subspace
 
 
@@ -13,9 +11,3 @@ def virtual_esprit(z: np.ndarray, sources: int, spacing: float) -> Estimate:
     subspace = signal_subspace(z, sources).T
     rotation = np.linalg.lstsq(subspace[:-1], subspace[1:])[0]
     return Estimate(angles_deg=to_degrees(np.angle(np.linalg.eigvals(rotation)), spacing))
-
-
-def ss_esprit(snapshots: np.ndarray, array: SensorArray, sources: int) -> Estimate:
-    """Estimate up to U directions from the same subspace as `ss-music`."""
-    z = virtual_signal(decoupled(snapshots, array), array.positions)
-    return virtual_esprit(z, sources, array.spacing)

@@ -3,46 +3,70 @@
 import pkgutil
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache
+from typing import Any
 
 import numpy as np
 
-from foha_dist.arrays.coarray import Positions, consecutive_reach, difference_reach
+from foha_dist.estimation import refusals
 from foha_dist.estimation.model import Estimate, SensorArray
-
-Estimator = Callable[[np.ndarray, SensorArray, int], Estimate]
+from foha_dist.options import NO_OPTIONS, Signature
 
 
 @dataclass(frozen=True)
 class Method:
     """An estimator and what the planner must know about it."""
 
-    estimate: Estimator
-    order: int | None
-    """4 or 2: the co-array that limits the number of sources. None sets no limit."""
+    estimate: Callable[..., Estimate]
+    """Takes snapshots, a SensorArray, the number of sources, and its options."""
+    refusal: Callable[..., str | None] = lambda *_, **__: None
+    """Takes a Task and the options, and says why it cannot be done, if so."""
     version: str = "1"
     """Part of a point's identity. Change it whenever the estimates could change."""
+    takes: Signature = NO_OPTIONS
     prepare: Callable[[], object] = lambda: None
     """Does the imports that would otherwise lengthen the first trial."""
-
-    def refusal(self, positions: Positions, sources: int) -> str | None:
-        """Say why this many sources cannot be estimated with this array, if so."""
-        if self.order == 4 and sources > (reach := consecutive_reach(positions)):
-            return f"{sources} sources, but this array identifies at most U = {reach}"
-        if self.order == 2 and sources > (reach := difference_reach(positions)):
-            return f"{sources} sources, but this array's differences identify at most {reach}"
-        return None
+    external: bool = False
+    """Whether it needs another program, which `prepare` starts."""
 
 
-def _built_in(name: str, order: int) -> Method:
-    """Import an estimator only when it runs, so that a wrong job is refused without that wait."""
-    load = partial(pkgutil.resolve_name, f"{__package__}.{name}")
-    return Method(lambda *arguments: load()(*arguments), order, prepare=load)
+@cache
+def _load(name: str) -> Any:
+    """Import code only when it runs, so that a wrong job is refused without that wait."""
+    return pkgutil.resolve_name(f"{__package__}.{name}")
+
+
+def _method(statistic: str | None, solver: str, refusal: Callable[..., str | None]) -> Method:
+    """Join a function of statistics.py to a solver. The refusal's options are the solver's."""
+
+    def estimate(data: np.ndarray, array: SensorArray, sources: int, **options: Any) -> Estimate:
+        if statistic:
+            data = _load(f"statistics:{statistic}")(data, array)
+        if data.ndim == 1:  # a virtual signal is a uniform array of its own
+            return _load(solver)(data, sources, array.spacing, **options)
+        return _load(solver)(data, array, sources, **options)
+
+    return Method(
+        estimate,
+        refusal,
+        takes=Signature.of(refusal, 1),
+        prepare=lambda: (_load("statistics"), _load(solver)),
+    )
 
 
 METHODS: dict[str, Method] = {
-    "ss-music": _built_in("music:ss_music", 4),
-    "cumulant-fit": _built_in("fit.estimator:cumulant_fit", 4),
-    "ss-esprit": _built_in("esprit:ss_esprit", 4),
-    "coarray-music": _built_in("music:coarray_music", 2),
+    "ss-music": _method("fourth_order", "music:virtual_music", refusals.fourth_order),
+    "cumulant-fit": _method(None, "fit.estimator:cumulant_fit", refusals.fourth_order),
+    "ss-esprit": _method("fourth_order", "esprit:virtual_esprit", refusals.fourth_order),
+    "coarray-music": _method("second_order", "music:virtual_music", refusals.second_order),
+    "root-music": _method("second_order", "music:virtual_root_music", refusals.second_order),
+    "interpolated-music": _method(
+        "all_differences", "interpolation:interpolated_music", refusals.interpolated
+    ),
+    "music": _method("covariance", "beams:music", refusals.music),
+    "mvdr": _method("covariance", "beams:mvdr", refusals.mvdr),
+    "bartlett": _method("covariance", "beams:bartlett", refusals.sensors),
+    "sbl": _method("covariance", "sparse.estimator:sbl", refusals.all_differences),
+    "spice": _method("covariance", "sparse.estimator:spice", refusals.all_differences),
 }
+FOURTH_ORDER = {name for name, each in METHODS.items() if each.refusal is refusals.fourth_order}

@@ -3,10 +3,13 @@
 The polynomial is f(omega) = Re sum_l c[l] exp(-j omega l), with omega = 2 pi spacing sin(theta).
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.fft
 
 from foha_dist.compiled import compiled
+from foha_dist.estimation.model import to_phase_steps
 
 _OVERSAMPLING = 16
 _SPARE = 8  # dips polished beyond those wanted, since polishing can change their ranking
@@ -43,6 +46,13 @@ def evaluate(coefficients: np.ndarray, omega: np.ndarray) -> np.ndarray:
     return out
 
 
+def reciprocal(coefficients: np.ndarray, spacing: float) -> Callable[[np.ndarray], np.ndarray]:
+    """Return 1 / f as a function of angles in degrees."""
+    return lambda angles: (
+        1 / np.maximum(evaluate(coefficients, to_phase_steps(angles, spacing))[0], 1e-12)
+    )
+
+
 def on_grid(coefficients: np.ndarray, points: int) -> np.ndarray:
     """Return f at omega = 2 pi k / points, for a degree below points / 2."""
     return (scipy.fft.hfft(coefficients, points) + coefficients[0].real) / 2
@@ -66,17 +76,24 @@ def _polish(coefficients: np.ndarray, omega: np.ndarray, cell: float) -> tuple[n
     return omega, value, curvature
 
 
-def deepest_minima(coefficients: np.ndarray, count: int, spacing: float) -> np.ndarray:
-    """Return omega at the `count` deepest minima in the visible region, or all if fewer."""
+def deepest_minima(
+    coefficients: np.ndarray, count: int, spacing: float, *, lobed: bool = False
+) -> np.ndarray:
+    """Return omega at the `count` deepest minima in the visible region, or all if fewer.
+
+    A sparse array's own spectrum is `lobed`: any number of false dips may be nearly as deep.
+    """
     size, edge = len(coefficients), 2 * np.pi * spacing
     points = max(1024, 1 << (_OVERSAMPLING * size - 1).bit_length())
     cell, grid = 2 * np.pi / points, on_grid(coefficients, points)
     dips = _dips(np.concatenate([grid[-1:], grid, grid[:1]])) - 1
     depth, omega = grid[dips], cell * np.where(dips > points // 2, dips - points, dips)
     depth[np.abs(omega) > edge + cell] = np.inf
-    omega, depth, curvature = _polish(
-        coefficients, omega[np.argsort(depth)[: count + _SPARE]], cell
-    )
+    ranked, polished = np.argsort(depth), count + _SPARE
+    if lobed and len(ranked) > polished:
+        between_points = np.abs(coefficients) @ np.arange(size) ** 2 * cell**2 / 8
+        polished = max(polished, np.sum(depth <= depth[ranked[count - 1]] + between_points))
+    omega, depth, curvature = _polish(coefficients, omega[ranked[:polished]], cell)
 
     # Two sources within a few cells make one flat, deep dip on the grid: look closer at those.
     flat = (curvature < _FLAT * size**2 / 6) & (depth < 1e-3)

@@ -8,48 +8,62 @@ from collections.abc import Iterable
 import numpy as np
 
 from foha_dist.arrays.coarray import consecutive_reach, difference_reach
+from foha_dist.estimation.methods import FOURTH_ORDER, METHODS
 from foha_dist.experiment.guard import release, run_task
 from foha_dist.experiment.plugin import Plugin
-from foha_dist.experiment.point import Plan
-from foha_dist.experiment.trial import Segment, Simulation
+from foha_dist.experiment.point import Call, Plan
+from foha_dist.experiment.simulation import Simulation
+from foha_dist.experiment.trial import Segment
 
 _SAMPLES = 6
 _LONGEST_WAIT = 10.0  # seconds for a sample, in a job that expects some trials to hang
 _SLOWEST_SAMPLE = 0.5  # seconds by the model; a slower trial is timed on a smaller scene
 
 
-def modelled_seconds(simulation: Simulation, estimators: Iterable[str]) -> float:
+def modelled_seconds(simulation: Simulation, estimators: Iterable[Call]) -> float:
     """Return a trial's time from operation counts, at rates typical of one modern core."""
     positions, scene = simulation.positions, simulation.scene
     sensors, sources, snapshots = len(positions), len(scene.angles_deg), scene.snapshots
     pairs = sensors * (sensors + 1) / 2
     seconds = 1e-4 + snapshots * (8e-9 * sensors + 1e-9 * sources)
     moments = snapshots * (3e-11 * pairs**2 + 3e-10 * pairs) + 1e-8 * pairs**2
-    for estimator in estimators:
-        second_order = estimator == "coarray-music"
+    for estimator, _ in estimators:
+        second_order = estimator in METHODS and estimator not in FOURTH_ORDER
         size = 1 + (difference_reach if second_order else consecutive_reach)(positions)
         steps = min(size, 2 * sources + 25)
         seconds += 2e-4 + size * (steps * (5e-8 + 2e-10 * steps) + 1e-6 + 2e-8 * sources)
         seconds += 3e-9 * snapshots * sensors if second_order else moments
         if estimator == "cumulant-fit":
             seconds += moments + 3e-3 + 2e-5 * sources**2 + 5e-7 * positions[-1] * sources
+        elif estimator in ("sbl", "spice"):
+            seconds += 8e-3 + 2e-5 * positions[-1] + 1e-5 * sources**2
+        elif estimator == "interpolated-music":
+            seconds += 3e-3 + 5e-6 * positions[-1] ** 2 + 1e-8 * positions[-1] ** 3
     return seconds
 
 
-def peak_bytes(simulation: Simulation, estimators: Iterable[str]) -> int:
+def peak_bytes(simulation: Simulation, estimators: Iterable[Call]) -> int:
     """Return a generous figure for the memory that a trial's arrays take."""
     positions, scene = simulation.positions, simulation.scene
-    sensors, sources, names = len(positions), len(scene.angles_deg), set(estimators)
+    sensors, sources, names = (
+        len(positions),
+        len(scene.angles_deg),
+        {name for name, _ in estimators},
+    )
     size, pairs = consecutive_reach(positions) + 1, sensors * (sensors + 1) // 2
     copies = 1 if names <= {"ss-music", "ss-esprit"} and not scene.coupling_known else 3
     total = 8 * copies * sensors * scene.snapshots + 48 * pairs**2 + size * (100 * sources + 3000)
     if "cumulant-fit" in names:
         total += 100 * pairs**2 + 400 * positions[-1] * (sources + sensors)
-    return total
+    if "interpolated-music" in names:
+        total += 400 * positions[-1] ** 2
+    if scene.plugins:  # they work on whole trials, in double precision
+        total += 48 * (sensors + sources) * scene.snapshots
+    return total + 600 * positions[-1] * bool(names - FOURTH_ORDER)
 
 
 def _speed_ratio(
-    simulation: Simulation, estimators: tuple[str, ...], plugin: Plugin | None, limit: float
+    simulation: Simulation, estimators: tuple[Call, ...], plugin: Plugin | None, limit: float
 ) -> float | None:
     """Time a few trials, and return their time as a multiple of the model's."""
     while (modelled := modelled_seconds(simulation, estimators)) > _SLOWEST_SAMPLE:
@@ -57,7 +71,7 @@ def _speed_ratio(
             return None
         scene = dataclasses.replace(simulation.scene, snapshots=simulation.scene.snapshots // 2)
         simulation = dataclasses.replace(simulation, scene=scene)
-    named = {name: name for name in estimators}
+    named = {str(number): call for number, call in enumerate(estimators)}
     limits = dict.fromkeys(named, limit) if limit else {}
     started = time.perf_counter()
     if run_task([Segment(simulation, named, range(1), limits)], plugin).errors:
@@ -69,11 +83,11 @@ def _speed_ratio(
 
 def predict_cpu_seconds(plan: Plan, plugin: Plugin | None) -> float:
     """Predict a job's CPU time on this machine: the model, scaled by timing a few of its trials."""
-    work: dict[Simulation, dict[str, int]] = {}
+    work: dict[Simulation, dict[Call, int]] = {}
     for point in plan.points:
         if point.runnable:
             trials = work.setdefault(Simulation.of(point), {})
-            trials[point.estimator] = max(trials.get(point.estimator, 0), point.trials)
+            trials[point.call] = max(trials.get(point.call, 0), point.trials)
     if not work:
         return 0.0
     simulations = list(work)

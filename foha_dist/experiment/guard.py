@@ -18,6 +18,7 @@ from collections import Counter
 from typing import Any
 
 from foha_dist.errors import FohaError, one_line
+from foha_dist.experiment import octave
 from foha_dist.experiment.plugin import Plugin, registry
 from foha_dist.experiment.trial import Batch, Segment, run_segments
 from foha_dist.processes import die_with_parent
@@ -75,7 +76,7 @@ def _serve() -> None:
     while True:
         segments, plugin, failed = tasks.get()
         try:
-            for name in {name for each in segments for name in each.estimators.values()}:
+            for name in {call.name for each in segments for call in each.estimators.values()}:
                 registry(plugin).estimators[name].prepare()
             reply("end", run_segments(segments, plugin, starting))
         except Exception as error:
@@ -137,7 +138,8 @@ _idle: list[_Child] = []
 
 @atexit.register
 def release() -> None:
-    """End the child that is kept for the next task."""
+    """End the child, and the Octave, that are kept for the next task."""
+    octave.release()
     while _idle:
         _idle.pop().close()
 

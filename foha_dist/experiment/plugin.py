@@ -1,130 +1,155 @@
-"""Users' own estimators and array families, from a Python file that they name explicitly."""
+"""Users' own estimators, arrays, signals and distortions, from files that they name explicitly."""
 
+import dataclasses
 import hashlib
 import importlib.util
-import operator
+import json
+import logging
 import os
 import sys
 import traceback
 import types
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from foha_dist.arrays.catalogue import CATALOGUE, Family, canonical
-from foha_dist.arrays.coarray import Positions
 from foha_dist.errors import InputError
 from foha_dist.estimation.methods import METHODS, Method
-from foha_dist.estimation.model import Estimate, SensorArray
+from foha_dist.experiment import adapters
+from foha_dist.experiment.adapters import Part
+from foha_dist.experiment.octave import OctaveFunction
+from foha_dist.job.document import read_text
+from foha_dist.signals.sources import SIGNALS
+
+PluginPaths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None
+
+# Names built in after release 0.1. A plugin may have had one first, so a plugin's takes its place.
+_YIELDING = {"music", "root-music", "mvdr", "bartlett", "sbl", "spice", "interpolated-music"}
+_YIELDING |= {"symbol-fit", "mra", "super-nested", "misc", "thinned-coprime", "two-generator"}
+
+log = logging.getLogger(__name__)
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 @dataclass(frozen=True)
 class Plugin:
-    """A plugin's text. It travels with each task, so workers need no copy of the file."""
+    """The name and text of each file. They travel with each task, so workers need no copies."""
 
-    filename: str
-    source: str
+    files: tuple[tuple[str, str], ...]
 
     @property
     def digest(self) -> str:
-        """A hash of the content, for the identity of the points that use it."""
-        return hashlib.sha256(self.source.encode()).hexdigest()[:16]
+        """A hash of the content."""
+        return _digest("\0".join(sorted(source for _, source in self.files)))
+
+    def packed(self) -> bytes:
+        """Return all of it as one file."""
+        return json.dumps(self.files).encode()
+
+    @classmethod
+    def unpacked(cls, content: bytes) -> "Plugin":
+        """Undo `packed`."""
+        return cls(tuple((name, source) for name, source in json.loads(content)))
 
 
 @dataclass(frozen=True)
 class Registry:
-    """The arrays and estimators that a job may name."""
+    """All that a job may name."""
 
     arrays: Mapping[str, Family]
     estimators: Mapping[str, Method]
+    signals: Mapping[str, Part]
+    distortions: Mapping[str, Part]
 
 
-def read_plugin(path: str | os.PathLike[str] | None) -> Plugin | None:
-    """Read a plugin file, if one is named, without running it."""
-    if path is None:
-        return None
+_BUILT_IN = Registry(CATALOGUE, METHODS, dict.fromkeys(SIGNALS, Part()), {"none": Part()})
+
+
+def _read(path: Path) -> tuple[str, str]:
+    if path.suffix.lower() == ".m":
+        return path.name, read_text(path)
     try:
-        return Plugin(Path(path).name, importlib.util.decode_source(Path(path).read_bytes()))
+        return path.name, importlib.util.decode_source(path.read_bytes())
     except OSError as error:
         raise InputError(f"{path}: the plugin cannot be read: {error.strerror}") from error
     except (SyntaxError, UnicodeError) as error:
         raise InputError(f"{path}: the plugin is not Python text: {error}") from error
 
 
-def _as_method(function: Callable[..., Any], digest: str) -> Method:
-    def estimate(snapshots: np.ndarray, array: SensorArray, sources: int) -> Estimate:
-        # A copy, since the job's other estimators get the same snapshots.
-        result = function(snapshots.astype(complex), array, sources)
-        warning = result.warning if isinstance(result, Estimate) else None
-        angles = np.asarray(result.angles_deg if isinstance(result, Estimate) else result)
-        if angles.dtype.kind not in "fiu":
-            raise TypeError(f"the estimator must return real angles, not {result!r:.60}")
-        angles = np.sort(angles[np.isfinite(angles)].astype(float))
-        if len(angles) > sources:
-            raise ValueError(f"the estimator returned {len(angles)} angles for {sources} sources")
-        if np.any(np.abs(angles) > 90):
-            raise ValueError("the estimator returned an angle outside -90 to 90 degrees")
-        spectrum = result.spectrum if isinstance(result, Estimate) else None
-        return Estimate(angles_deg=angles, warning=warning, spectrum=spectrum)
-
-    return Method(estimate, order=None, version=digest)
+def read_plugin(paths: PluginPaths) -> Plugin | None:
+    """Read the plugin files, if any are named, without running them."""
+    listed = [paths] if isinstance(paths, str | os.PathLike) else paths or []
+    files = tuple(dict.fromkeys(_read(Path(path).expanduser()) for path in listed))
+    return Plugin(files) if files else None
 
 
-def _as_family(name: str, function: Callable[..., Any]) -> Family:
-    def build(sensors: int) -> Positions:
-        try:
-            positions = tuple(map(operator.index, function(sensors)))
-        except Exception as error:
-            raise InputError(
-                f"the plugin's `{name}` raised {type(error).__name__}: {error}"
-            ) from error
-        if len(positions) != sensors:
-            raise InputError(
-                f"the plugin's `{name}` gave {len(positions)} positions, not {sensors}"
-            )
-        return positions
-
-    return Family(build, "custom", "from the plugin", fewest=2)
-
-
-def _execute(plugin: Plugin) -> types.ModuleType:
-    module = types.ModuleType(f"foha_plugin_{plugin.digest}")
-    module.__file__ = plugin.filename
+def _execute(filename: str, source: str) -> types.ModuleType:
+    module = types.ModuleType(f"foha_plugin_{_digest(source)}")
+    module.__file__ = filename
     sys.modules[module.__name__] = module  # dataclasses and pickle look a module up by name
     try:
-        exec(compile(plugin.source, plugin.filename, "exec"), module.__dict__)
+        exec(compile(source, filename, "exec"), module.__dict__)
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
-        lines = [frame.lineno for frame in frames if frame.filename == plugin.filename]
+        lines = [frame.lineno for frame in frames if frame.filename == filename]
         line = lines[-1] if lines else getattr(error, "lineno", None) or 1
-        raise InputError(f"{plugin.filename}:{line}: {type(error).__name__}: {error}") from error
+        raise InputError(f"{filename}:{line}: {type(error).__name__}: {error}") from error
     return module
+
+
+def _tables(filename: str, source: str) -> dict[str, dict[str, Any]]:
+    """Return what one file defines, by the registry's fields."""
+    digest = _digest(source)
+    if filename.lower().endswith(".m"):
+        function = OctaveFunction(filename, source)
+        method = adapters.as_method(function, digest, function.takes)
+        method = dataclasses.replace(method, prepare=function.start, external=True)
+        return {"estimators": {canonical(Path(filename).stem): method}}
+    module, tables = _execute(filename, source), {}
+    wrappers: dict[str, Callable[[Any, str], Any]] = {
+        "arrays": lambda function, name: adapters.as_family(function, digest, name),
+        "estimators": lambda function, _: adapters.as_method(function, digest),
+        "signals": lambda function, _: adapters.as_signal(function, digest),
+        "distortions": lambda function, _: adapters.as_distortion(function, digest),
+    }
+    for kind, wrap in wrappers.items():
+        given = getattr(module, kind.upper(), {})
+        if isinstance(given, dict) and all(map(callable, given.values())):
+            named = {canonical(str(name)): function for name, function in given.items()}
+            tables[kind] = {name: wrap(function, name) for name, function in named.items()}
+            continue
+        cause = f"{filename}: {kind.upper()} must be a dict from names to functions"
+        if kind in ("arrays", "estimators") or not any(tables.values()):
+            raise InputError(cause)
+        log.warning("%s, so it is ignored", cause)  # in release 0.1 these names were the user's
+    if not any(tables.values()):
+        raise InputError(
+            f"{filename}: a plugin must define ESTIMATORS, ARRAYS, SIGNALS or DISTORTIONS"
+        )
+    return tables
 
 
 @lru_cache(maxsize=16)
 def registry(plugin: Plugin | None) -> Registry:
-    """Return the built-in names, with those in the plugin's ARRAYS and ESTIMATORS. Runs it."""
-    if plugin is None:
-        return Registry(CATALOGUE, METHODS)
-    module = _execute(plugin)
-
-    def functions(table: str, taken: Mapping[str, Any]) -> dict[str, Callable[..., Any]]:
-        given = getattr(module, table, {})
-        if not isinstance(given, dict) or not all(map(callable, given.values())):
-            raise InputError(f"{plugin.filename}: {table} must be a dict from names to functions")
-        named = {canonical(str(name)): function for name, function in given.items()}
-        if clash := named.keys() & taken.keys():
-            raise InputError(f"{plugin.filename}: `{min(clash)}` is built in; choose another name")
-        return named
-
-    arrays, estimators = functions("ARRAYS", CATALOGUE), functions("ESTIMATORS", METHODS)
-    if not arrays and not estimators:
-        raise InputError(f"{plugin.filename}: a plugin must define ESTIMATORS or ARRAYS")
-    return Registry(
-        CATALOGUE | {name: _as_family(name, each) for name, each in arrays.items()},
-        METHODS | {name: _as_method(each, plugin.digest) for name, each in estimators.items()},
-    )
+    """Return the built-in names, with those of the plugins. Runs them."""
+    known = {kind: dict(table) for kind, table in vars(_BUILT_IN).items()}
+    owners: dict[tuple[str, str], str] = {}
+    for filename, source in plugin.files if plugin else ():
+        for kind, table in _tables(filename, source).items():
+            for name, each in table.items():
+                if (kind, name) in owners:
+                    raise InputError(f"{owners[kind, name]} and {filename} both define `{name}`")
+                if name in known[kind] and name not in _YIELDING:
+                    raise InputError(f"{filename}: `{name}` is built in; choose another name")
+                # Jobs may spell a name with or without its hyphens.
+                for twin in (n for n in _YIELDING if n.replace("-", "") == name.replace("-", "")):
+                    if (kind, twin) not in owners:
+                        known[kind].pop(twin, None)
+                known[kind][name], owners[kind, name] = each, filename
+    return Registry(**known)

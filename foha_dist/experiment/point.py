@@ -5,17 +5,25 @@ import hashlib
 import json
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from foha_dist.arrays.catalogue import Array
 from foha_dist.arrays.coarray import Positions
 from foha_dist.arrays.coupling import Coupling
+from foha_dist.options import Options
 from foha_dist.signals.scene import Scene
 
 NUMERICS_VERSION = 1
 """Raise this with any change to the random streams, the simulation or shared numerical code."""
 
 Setting = int | float | str
+
+
+class Call(NamedTuple):
+    """An estimator's name and its options."""
+
+    name: str
+    options: Options = ()
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -29,13 +37,19 @@ class Point:
     experiment: str
     array: Array
     estimator: str
+    """What tables call it."""
+    method: str | None = None
+    """Its name, if that is not its label."""
+    options: Options = ()
+    built_in: bool | None = None
+    """Whether the estimator is ours. Plans of release 0.1 do not say."""
     seed: int
     scene: Scene | None
     """None where the job asks for geometry only."""
     coupling: Coupling | None = None
     """The coefficients for the leakage column, if not the paper's."""
     settings: dict[str, Setting]
-    """The scenario keys as the table shows them."""
+    """The scenario keys and options as the table shows them. A swept option may be absent."""
     swept: tuple[str, ...] = ()
     trials: int
     precision: float | None = None
@@ -46,6 +60,17 @@ class Point:
     ospa_cutoff_deg: float = 2.0
     trial_timeout: float | None = None
     infeasible: str | None = None
+
+    @property
+    def call(self) -> Call:
+        """What to run on each trial's snapshots."""
+        return Call(self.method or self.estimator, self.options)
+
+    @property
+    def own_method(self) -> str | None:
+        """The estimator's name if it is built in, and not a plugin's of the same name."""
+        first = self.estimator in ("ss-music", "cumulant-fit", "ss-esprit", "coarray-music")
+        return self.call.name if (first if self.built_in is None else self.built_in) else None
 
     @property
     def runnable(self) -> bool:

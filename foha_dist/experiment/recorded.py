@@ -10,6 +10,7 @@ from foha_dist.arrays.coarray import normalise
 from foha_dist.errors import InputError
 from foha_dist.estimation.methods import METHODS
 from foha_dist.estimation.model import Estimate, SensorArray
+from foha_dist.estimation.refusals import Task
 from foha_dist.experiment.trial import one_thread
 from foha_dist.job.fields import choose
 
@@ -21,7 +22,9 @@ def estimate_recorded(
     method, ordered = METHODS[choose("estimator", estimator, METHODS)], normalise(positions)
     if sources < 1:
         raise InputError(f"there must be at least 1 source, not {sources}")
-    if refusal := ambiguity(ordered, spacing) or method.refusal(ordered, sources):
+    if refusal := ambiguity(ordered, spacing) or method.refusal(
+        Task(ordered, sources, snapshots.shape[1])
+    ):
         raise InputError(refusal)
     array = SensorArray(positions=ordered, spacing=spacing)
     with one_thread():

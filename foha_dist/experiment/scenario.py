@@ -9,13 +9,14 @@ import numpy as np
 from foha_dist.arrays.coupling import PAPER_COUPLING, Coupling
 from foha_dist.errors import InputError
 from foha_dist.experiment.point import Setting
-from foha_dist.job.layers import PLACEMENTS
+from foha_dist.job.layers import COMPANIONS, PLACEMENTS
 from foha_dist.signals.scene import Scene
 
 _AS_GIVEN = {field.name for field in dataclasses.fields(Scene)} - {
     "angles_deg",
     "powers_db",
     "coupling",
+    "random_span_deg",
 }
 
 
@@ -32,9 +33,7 @@ def missing_keys(keys: set[str]) -> list[str]:
     needed = ["snr_db", "snapshots"] + ["sources"] * ("angles_deg" not in keys)
     missing = [f"`{key}` is missing" for key in needed if key not in keys]
     if not keys & set(PLACEMENTS):
-        missing.append(
-            "the sources have no place; give `span_deg`, `separation_deg` or `angles_deg`"
-        )
+        missing.append(f"the sources have no place; give one of `{'`, `'.join(PLACEMENTS)}`")
     return missing
 
 
@@ -50,8 +49,9 @@ def source_angles(settings: dict[str, Any]) -> tuple[float, ...] | None:
     ways, count = [key for key in PLACEMENTS if key in settings], settings.get("sources")
     if len(ways) > 1:
         raise Conflict(ways[1], f"`{ways[0]}` and `{ways[1]}` both place the sources; keep one")
-    if "center_deg" in settings and ways and ways != ["separation_deg"]:
-        raise Conflict("center_deg", f"`center_deg` goes with `separation_deg`, not `{ways[0]}`")
+    for key, way in COMPANIONS.items():
+        if key in settings and ways and ways != [way]:
+            raise Conflict(key, f"`{key}` goes with `{way}`, not `{ways[0]}`")
     if ways == ["angles_deg"]:
         given = len(settings["angles_deg"])
         if count not in (None, given):
@@ -61,6 +61,15 @@ def source_angles(settings: dict[str, Any]) -> tuple[float, ...] | None:
         return None
     if ways == ["span_deg"]:
         return _even(*settings["span_deg"], count)
+    if ways == ["span_sin"]:
+        angles = np.degrees(np.arcsin(_even(*settings["span_sin"], count)))
+        return tuple((angles.round(12) + 0.0).tolist())
+    if ways == ["random_span_deg"]:
+        (low, high), gap = settings["random_span_deg"], settings.get("min_separation_deg", 0)
+        if gap * (count - 1) > high - low + 1e-12:
+            cause = f"{count} sources {gap:g} degrees apart do not fit between {low:g} and {high:g}"
+            raise Conflict("min_separation_deg", cause)
+        return _even(low, high, count)
     centre, half = settings.get("center_deg", 0.0), settings["separation_deg"] * (count - 1) / 2
     if abs(centre) + half > 90 + 1e-12:
         raise Conflict(
@@ -85,6 +94,8 @@ def scene_of(settings: dict[str, Any]) -> Scene | None:
         raise Conflict(
             "powers_db", f"`powers_db` has {len(powers)} values for {len(angles)} sources"
         )
+    if (span := settings.get("random_span_deg")) and settings.get("jitter_deg"):
+        raise Conflict("jitter_deg", "`random_span_deg` moves the sources already; drop the jitter")
     if max(map(abs, angles)) + settings.get("jitter_deg", 0) > 90:
         raise Conflict("jitter_deg", "`jitter_deg` could move a source beyond 90 degrees")
     if "snr_db" not in settings or "snapshots" not in settings:
@@ -94,8 +105,11 @@ def scene_of(settings: dict[str, Any]) -> Scene | None:
     else:
         powers = None
     given = {key: value for key, value in settings.items() if key in _AS_GIVEN}
-    coupling = coupling_of(settings)
+    coupling, given["random_span_deg"] = coupling_of(settings), span and tuple(span)
     given["coupling_known"] = bool(coupling and given.get("coupling_known"))
+    if given["coupling_known"] and given.get("failed_sensors"):
+        cause = "a failed sensor still couples, which no matrix of the survivors describes"
+        raise Conflict("failed_sensors", f"{cause}; drop `coupling_known`")
     return Scene(angles_deg=tuple(sorted(angles)), powers_db=powers, coupling=coupling, **given)
 
 

@@ -6,8 +6,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
 from foha_dist.experiment.cost import modelled_seconds
-from foha_dist.experiment.point import Point
-from foha_dist.experiment.trial import Segment, Simulation
+from foha_dist.experiment.point import Call, Point
+from foha_dist.experiment.simulation import Simulation
+from foha_dist.experiment.trial import Segment
 
 _FIRST_ROUND = 4  # trials; each later round at most doubles what a point has
 _SEGMENT_OVERHEAD = 3e-4  # seconds
@@ -28,7 +29,7 @@ class Need:
 class _Group:
     simulation: Simulation
     number: int
-    estimators: dict[str, str] = field(default_factory=dict)
+    estimators: dict[str, Call] = field(default_factory=dict)
     seconds: float | None = None  # measured, for one trial of all its estimators
     modelled: float = 0.0
     queued: bool = False
@@ -44,7 +45,7 @@ class Schedule:
         self._needs: dict[str, Need] = {}
         self._group_of: dict[str, _Group] = {}
         self._queue: list[tuple[int, int, _Group]] = []
-        self._ratios: dict[tuple[str, ...], float] = {}
+        self._ratios: dict[tuple[Call, ...], float] = {}
         self._abandoned: set[str] = set()
         self.done = self.remaining = 0
         self._timeouts: dict[str, float] = {}
@@ -53,7 +54,7 @@ class Schedule:
             if point.runnable:
                 simulation = Simulation.of(point)
                 group = groups.setdefault(simulation, _Group(simulation, len(groups)))
-                group.estimators[point.id] = point.estimator
+                group.estimators[point.id] = point.call
                 self._group_of[point.id] = group
                 # Points that share their trials get the most generous of their limits.
                 limit = point.trial_timeout or math.inf

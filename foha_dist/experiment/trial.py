@@ -10,13 +10,13 @@ import numpy as np
 import scipy.linalg  # noqa: F401 - loads a second BLAS, which must be there to be limited
 import threadpoolctl
 
-from foha_dist.arrays.coarray import Positions
 from foha_dist.errors import one_line
-from foha_dist.estimation.model import Estimate, SensorArray
-from foha_dist.experiment.plugin import Plugin, registry
-from foha_dist.experiment.point import Point
-from foha_dist.signals.scene import Scene
-from foha_dist.signals.simulate import simulate
+from foha_dist.estimation.model import Estimate
+from foha_dist.estimation.refusals import Task
+from foha_dist.experiment.feasibility import obstacle
+from foha_dist.experiment.plugin import Plugin, Registry, registry
+from foha_dist.experiment.point import Call, Point
+from foha_dist.experiment.simulation import Simulation, Trial
 from foha_dist.statistics.scores import score
 
 Starting = Callable[[str, int], None]
@@ -24,36 +24,11 @@ Starting = Callable[[str, int], None]
 
 
 @dataclass(frozen=True, slots=True)
-class Simulation:
-    """What determines a trial's snapshots. Points that differ only in estimator share one."""
-
-    positions: Positions
-    scene: Scene
-    seed: int
-
-    @classmethod
-    def of(cls, point: Point) -> "Simulation":
-        """Return the simulation of a point that has trials."""
-        assert point.scene
-        return cls(point.array.positions, point.scene, point.seed)
-
-    def nominal_array(self) -> SensorArray:
-        """Return what estimators may know of the array."""
-        scene = self.scene
-        known = (
-            scene.coupling.matrix(self.positions)
-            if scene.coupling and scene.coupling_known
-            else None
-        )
-        return SensorArray(positions=self.positions, spacing=scene.spacing, coupling=known)
-
-
-@dataclass(frozen=True, slots=True)
 class Segment:
     """A range of trials of one simulation, and the estimator of each point that needs them."""
 
     simulation: Simulation
-    estimators: dict[str, str]
+    estimators: dict[str, Call]
     trials: range
     timeouts: dict[str, float] = field(default_factory=dict)
     """Seconds that a trial may take, for the points that have a limit."""
@@ -103,36 +78,43 @@ def _keep_freed_memory() -> None:
     np.empty(30 << 20, np.uint8)
 
 
+def _estimate(names: Registry, call: Call, simulation: Simulation, drawn: Trial) -> Estimate:
+    method, (snapshots, truth, array) = names.estimators[call.name], drawn
+    if simulation.scene.failed_sensors:
+        task = Task(array.positions, len(truth), snapshots.shape[1])
+        if cause := obstacle(method, call.options, task, array.spacing):
+            return Estimate(angles_deg=np.zeros(0), notes=(f"after the failure: {cause}",))
+    return method.estimate(snapshots, array, len(truth), **dict(call.options))
+
+
 def run_trial(point: Point, trial: int, plugin: Plugin | None) -> tuple[np.ndarray, Estimate]:
     """Return the truth and the estimate of one trial."""
-    simulation = Simulation.of(point)
+    simulation, names = Simulation.of(point), registry(plugin)
     with one_thread():
-        truth, snapshots = simulate(simulation.positions, simulation.scene, simulation.seed, trial)
-        method = registry(plugin).estimators[point.estimator]
-        return truth, method.estimate(snapshots, simulation.nominal_array(), len(truth))
+        drawn = simulation.draw(trial, names)
+        return drawn.truth_deg, _estimate(names, point.call, simulation, drawn)
 
 
 def _run_segment(segment: Segment, plugin: Plugin | None, batch: Batch, starting: Starting) -> None:
-    simulation, methods = segment.simulation, registry(plugin).estimators
-    array, sources = simulation.nominal_array(), len(simulation.scene.angles_deg)
+    simulation, names = segment.simulation, registry(plugin)
+    sources = len(simulation.scene.angles_deg)
     truth = np.empty((len(segment.trials), sources))
     estimates = {point: np.full_like(truth, np.nan) for point in segment.estimators}
     misfits: dict[str, list[bool]] = {point: [] for point in segment.estimators}
     seconds = {point: np.empty(len(truth), np.float32) for point in segment.estimators}
     durations = []
     for row, trial in enumerate(segment.trials):
-        started, snapshots = time.perf_counter(), None
-        for point, estimator in segment.estimators.items():
+        started, drawn = time.perf_counter(), None
+        for point, call in segment.estimators.items():
             if point in batch.errors:
                 continue
             try:
                 starting(point, trial)
-                if snapshots is None:
-                    truth[row], snapshots = simulate(
-                        array.positions, simulation.scene, simulation.seed, trial
-                    )
+                if drawn is None:
+                    drawn = simulation.draw(trial, names)
+                    truth[row] = drawn.truth_deg
                 before = time.perf_counter()
-                estimate = methods[estimator].estimate(snapshots, array, sources)
+                estimate = _estimate(names, call, simulation, drawn)
                 seconds[point][row] = time.perf_counter() - before
             except (Exception, SystemExit) as error:
                 batch.errors[point] = trial, one_line(error)

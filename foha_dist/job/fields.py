@@ -1,7 +1,7 @@
 """The kinds of value that job keys take: how each is read, checked and shown in the schema."""
 
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -25,7 +25,8 @@ _RANGE = {
 class Context:
     """What validation knows beyond the job itself."""
 
-    estimators: Collection[str]
+    choices: Mapping[str, Collection[str]]
+    """The names of each kind: estimator, signal and distortion."""
     room: int = limits.VALUES
     """How many more values ranges may expand to, so that many ranges cannot add up."""
 

@@ -6,7 +6,9 @@ from typing import Any
 
 from foha_dist.job.document import Document, Place, adopt, key_name, parse
 
-PLACEMENTS = ("span_deg", "separation_deg", "angles_deg")
+PLACEMENTS = ("span_deg", "separation_deg", "angles_deg", "span_sin", "random_span_deg")
+COMPANIONS = {"center_deg": "separation_deg", "min_separation_deg": "random_span_deg"}
+"""Keys that go with one way of placing sources."""
 
 
 def _displaced_by(keys: Iterable[str]) -> set[str]:
@@ -14,8 +16,9 @@ def _displaced_by(keys: Iterable[str]) -> set[str]:
     displaced = set(keys)
     if "angles_deg" in displaced:
         displaced.add("sources")
-    if displaced & {"span_deg", "angles_deg"}:
-        displaced.add("center_deg")
+    for key, way in COMPANIONS.items():
+        if displaced & (set(PLACEMENTS) - {way}):
+            displaced.add(key)
     return displaced | set(PLACEMENTS) if displaced & set(PLACEMENTS) else displaced
 
 
@@ -45,8 +48,11 @@ def override(document: Document, path: str, value: Any, *, typed: bool) -> None:
     """
     option, data = f"--set {path}", document.data
     keys = [key_name(key) for key in path.split(".")]
+    if keys[-2:-1] == ["options"] and keys[:-2] in ([], ["sweep"]):
+        keys = ["sweep", ".".join(keys[-2:])]  # one value is a sweep too, and reaches each entry
     if len(keys) > 2 or not all(keys) or (len(keys) == 2 and keys[0] not in ("sweep", "coupling")):
-        document.complain_at(option, "use KEY=VALUE, sweep.KEY=VALUES or coupling.KEY=VALUE")
+        forms = "KEY=VALUE, sweep.KEY=VALUES, options.NAME=VALUES or coupling.KEY=VALUE"
+        document.complain_at(option, f"use {forms}")
         return
     place: Place = tuple(keys)
     document.origins = {

@@ -13,6 +13,7 @@ from foha_dist.job import schema
 from foha_dist.job.document import Document, Place, adopt, from_file
 from foha_dist.job.fields import Context, label
 from foha_dist.job.layers import override
+from foha_dist.job.options import take_swept_options
 
 JobSource = str | os.PathLike[str] | Mapping[str, Any]
 Overrides = Mapping[str, Any] | Sequence[str]
@@ -72,19 +73,17 @@ def _discard(data: dict[str, Any], place: Place) -> None:
         data.pop(str(key), None)
 
 
-def _in_typed_order(clean: dict[str, Any], typed: Any) -> None:
-    """The order of a sweep's keys is the order of the table's rows."""
-    if "sweep" in clean:
-        clean["sweep"] = {key: clean["sweep"][key] for key in typed["sweep"]}
-    experiments = typed.get("experiments", [])
-    for index, experiment in enumerate(clean.get("experiments", [])):
-        _in_typed_order(
-            experiment, experiments[index] if isinstance(experiments, list) else experiments
-        )
+def _levels(job: dict[str, Any]) -> list[Any]:
+    experiments = job.get("experiments", [])
+    return [job, *(experiments if isinstance(experiments, list) else [experiments])]
 
 
-def _validate(document: Document, estimators: Collection[str]) -> dict[str, Any]:
-    context = Context(estimators)
+def _validate(document: Document, choices: Mapping[str, Collection[str]]) -> dict[str, Any]:
+    context = Context(choices)
+    orders = [
+        take_swept_options(document, level, ("experiments", number - 1) if number else ())
+        for number, level in enumerate(_levels(document.data))
+    ]
     for _ in range(2):
         try:
             model = schema.JobModel.model_validate(document.data, context=context)
@@ -96,12 +95,15 @@ def _validate(document: Document, estimators: Collection[str]) -> dict[str, Any]
                 _discard(document.data, error["loc"])
             continue
         clean = model.model_dump(exclude_unset=True)
-        _in_typed_order(clean, document.data)
+        for level, order in zip(_levels(clean), orders, strict=False):
+            if "sweep" in level:  # the order of its keys is the order of the table's rows
+                listed = {key: each or level["sweep"].get(key) for key, each in order.items()}
+                level["sweep"] = {key: each for key, each in listed.items() if each}
         return clean
     return {}
 
 
-def load(source: JobSource, overrides: Overrides, estimators: Collection[str]) -> Job:
+def load(source: JobSource, overrides: Overrides, choices: Mapping[str, Collection[str]]) -> Job:
     """Read a job. Errors are left in its document, for the planner to add to and raise."""
     if isinstance(source, Mapping):
         document, name = Document("job"), "job"
@@ -127,4 +129,4 @@ def load(source: JobSource, overrides: Overrides, estimators: Collection[str]) -
         name = label(name)
     except InputError:
         name = "job"
-    return Job({"name": name, **_DEFAULTS, **_validate(document, estimators)}, document)
+    return Job({"name": name, **_DEFAULTS, **_validate(document, choices)}, document)

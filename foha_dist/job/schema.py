@@ -15,10 +15,11 @@ from pydantic import (
 
 from foha_dist import limits
 from foha_dist.arrays.catalogue import CATALOGUE
-from foha_dist.errors import InputError
+from foha_dist.errors import InputError, unknown
 from foha_dist.estimation.methods import METHODS
 from foha_dist.job import values
 from foha_dist.job.fields import choose, label, number_list, real, scalar, several, whole
+from foha_dist.job.options import read_options
 from foha_dist.signals.sources import SIGNALS
 
 Keys = dict[str, tuple[Any, str]]
@@ -35,7 +36,7 @@ def _model(name: str, keys: Keys, required: tuple[str, ...] = ()) -> type[BaseMo
 
 def _span(angles: list[float]) -> list[float]:
     if len(angles) != 2 or angles[0] == angles[1]:
-        raise InputError("a span is two different angles, such as [-60, 60]")
+        raise InputError("a span is two different values, such as [-60, 60]")
     return sorted(angles)
 
 
@@ -57,15 +58,39 @@ def _coupling(value: Any) -> Any:
     return {} if choose("coupling", text, ["none", "paper"]) == "paper" else None
 
 
-def _estimator(value: Any, info: ValidationInfo) -> str:
-    context: Any = info.context
-    return choose("estimator", value, context.estimators)
+def _named(kind: str, description: str, examples: Any, *, labelled: bool = False) -> Any:
+    """Return the type of a name that a plugin may add to, alone or in a mapping with options."""
+
+    def read(value: Any, info: ValidationInfo) -> Any:
+        names: Any = info.context
+        choices = names.choices[kind]
+        if not isinstance(value, dict):
+            return choose(kind, "none" if value is None and "none" in choices else value, choices)
+        if odd := [key for key in value if key not in keys]:
+            raise InputError(f"{unknown('the key', odd[0], keys)}; options go under `options`")
+        if "name" not in value:
+            raise InputError(f"the {kind} needs a `name`")
+        entry = {"name": choose(kind, value["name"], choices)}
+        readers: Any = {"label": label, "options": read_options}
+        entry |= {key: readers[key](value[key]) for key in keys if key in readers and key in value}
+        return entry if len(entry) > 1 else entry["name"]
+
+    name = _text(examples) | {"description": description}
+    keys = {"name": name, **({"label": _LABEL} if labelled else {}), "options": _OPTIONS}
+    mapping = {"type": "object", "properties": keys, "required": ["name"]}
+    schema = {"anyOf": [name, mapping | {"additionalProperties": False}]}
+    return Annotated[object, BeforeValidator(read), WithJsonSchema(schema)]
 
 
 def _duration(value: Any) -> float:
     if (duration := values.seconds(value)) <= 0:
         raise InputError("the time must be above 0")
     return duration
+
+
+def _carrier_phase(value: Any) -> str:
+    text = values.word(value)
+    return choose("carrier_phase", "zero" if text == "0" else text, ["zero", "random"])
 
 
 def _array_entry(value: Any) -> Any:
@@ -78,7 +103,8 @@ def _text(examples: Any) -> dict[str, Any]:
     return {"type": "string", "examples": list(examples)}
 
 
-_NAME = scalar(str, label, {"type": ["string", "number"]})
+_LABEL, _OPTIONS = {"type": ["string", "number"]}, {"type": "object"}
+_NAME = scalar(str, label, _LABEL)
 _DURATION = scalar(float, _duration, {"type": ["string", "number"]})
 _SENSORS = whole(2, limits.SENSORS)
 _POSITIONS = number_list(whole(-limits.APERTURE, limits.APERTURE))
@@ -98,6 +124,7 @@ ARRAY_KEYS: Keys = {
     "split": (scalar(str, values.word, {"enum": ["paper", "best"]}), "FOHA: `best` frees M1, M2."),
     "generator": (_POSITIONS, "For `foha`: the positions of the first subarray."),
     "sizes": (number_list(whole(1, limits.SENSORS)), "FOHA: the subarray sizes [N1, N2, N3]."),
+    "options": (scalar(object, read_options, _OPTIONS), "The family's options, by name."),
 }
 _CouplingModel: Any = _model("Coupling", COUPLING_KEYS)
 _ArrayModel: Any = _model("Array", ARRAY_KEYS)
@@ -109,6 +136,7 @@ _ARRAY: Any = Annotated[
     _ArrayModel, BeforeValidator(_array_entry, json_schema_input_type=_ArrayModel | str)
 ]
 _ANGLES: Any = number_list(_ANGLE, "deg")
+_SINES: Any = number_list(real(-1, 1, why="a sine is from -1 to 1"))
 
 SCENARIO_KEYS: Keys = {
     "sensors": (_SENSORS, "The number of sensors of catalogue arrays."),
@@ -117,11 +145,20 @@ SCENARIO_KEYS: Keys = {
         Annotated[_ANGLES, AfterValidator(_span)],
         "Spread sources evenly over [from, to].",
     ),
+    "span_sin": (
+        Annotated[_SINES, AfterValidator(_span)],
+        "Spread sources evenly in sin(theta) over [from, to].",
+    ),
+    "random_span_deg": (
+        Annotated[_ANGLES, AfterValidator(_span)],
+        "Place sources at random over [from, to], anew in each trial.",
+    ),
+    "min_separation_deg": (real(0, 180, "deg"), "The least gap between sources placed at random."),
     "separation_deg": (real(0, 180, "deg", above=True), "Place sources this far apart."),
     "center_deg": (_ANGLE, "The middle of sources placed by `separation_deg`. Default 0."),
     "angles_deg": (Annotated[_ANGLES, AfterValidator(_angles)], "Each source's direction."),
     "signal": (
-        scalar(str, lambda value: choose("signal", value, SIGNALS), _text(SIGNALS)),
+        _named("signal", "Built in, or from a plugin.", SIGNALS),
         "The sources' distribution. Default bpsk.",
     ),
     "snr_db": (real(-60, 300, "db"), "Signal-to-noise ratio per source, per sensor."),
@@ -139,6 +176,18 @@ SCENARIO_KEYS: Keys = {
     "phase_error_deg": (real(0, 180, "deg"), "Standard deviation of the sensors' phases."),
     "position_error_wavelengths": (real(0, 10), "Standard deviation of the sensors' positions."),
     "noise_correlation": (real(0, 0.999), "Noise correlation between sensors one unit apart."),
+    "source_correlation": (real(0, 1), "Between every two sources; 1 is coherent."),
+    "carrier_phase": (
+        scalar(str, _carrier_phase, _text(["zero", "random"])),
+        "Each source's phase at the first sensor. Default zero.",
+    ),
+    "carrier_offset": (real(0, 0.5), "The largest offset of a carrier, in cycles a snapshot."),
+    "oversampling": (whole(1, limits.SNAPSHOTS), "Snapshots a symbol. Default 1."),
+    "failed_sensors": (whole(0, limits.SENSORS), "How many fail, drawn anew in each trial."),
+    "distortion": (
+        _named("distortion", "From a plugin's DISTORTIONS.", ["none"]),
+        "A plugin's function, applied to the snapshots. Default none.",
+    ),
 }
 
 
@@ -151,7 +200,7 @@ def _swept(key: str, kind: Any) -> Any:
 
 
 SWEEP_KEYS: Keys = {key: (_swept(key, kind), text) for key, (kind, text) in SCENARIO_KEYS.items()}
-_ESTIMATOR: Any = Annotated[str, BeforeValidator(_estimator), WithJsonSchema(_text(METHODS))]
+_ESTIMATOR: Any = _named("estimator", "Built in, or from a plugin.", METHODS, labelled=True)
 
 EXPERIMENT_KEYS: Keys = {
     "name": (_NAME, "Names the results. Default: the file's stem."),
@@ -194,4 +243,6 @@ def json_schema() -> dict[str, Any]:
         return node
 
     dialect = "https://json-schema.org/draft/2020-12/schema"
-    return {"$schema": dialect, "title": "foha-dist job", **tidy(JobModel.model_json_schema())}
+    schema = tidy(JobModel.model_json_schema())
+    schema["$defs"]["Sweep"]["patternProperties"] = {r"^options(\.|$)": {}}
+    return {"$schema": dialect, "title": "foha-dist job", **schema}

@@ -10,6 +10,7 @@ import pandas as pd
 from foha_dist.arrays.catalogue import canonical
 from foha_dist.errors import InputError, listing
 from foha_dist.experiment.point import Plan, Point
+from foha_dist.job.options import PREFIX
 from foha_dist.reporting.study import Measured, Study
 from foha_dist.reporting.tables import naming_cells, naming_columns
 from foha_dist.statistics.comparisons import Ratio, compare, stand_out
@@ -50,9 +51,15 @@ def find_baseline(plan: Plan, label: str) -> Baseline:
     return found[0]
 
 
+def _swept_options(point: Point) -> dict[str, Any]:
+    swept = (key for key in point.swept if key.startswith(PREFIX))
+    return {key: point.settings[key] for key in swept if key in point.settings}
+
+
 def _pairs(study: Study, baseline: Baseline) -> Iterator[tuple[Measured, Measured]]:
     def shared(point: Point) -> object:
-        return point.scene, point.estimator if baseline.kind == "array" else point.array.positions
+        estimator = point.estimator, point.options
+        return point.scene, estimator if baseline.kind == "array" else point.array.positions
 
     candidates: dict[object, list[Measured]] = defaultdict(list)
     for each in study.measured:
@@ -76,8 +83,14 @@ def _pairs(study: Study, baseline: Baseline) -> Iterator[tuple[Measured, Measure
             other, trials = each[0], len(each[1].trials)
             return other.settings != point.settings, other.seed != point.seed, -trials
 
-        if found:
-            yield (point, sample), min(found, key=distance)
+        # A baseline with a swept option is met at the same value, or at each if the point has none.
+        variants: dict[object, list[Measured]] = defaultdict(list)
+        for each in found:
+            options = _swept_options(each[0])
+            if all(_swept_options(point).get(key, own) == own for key, own in options.items()):
+                variants[*options.items()].append(each)
+        for alike in variants.values():
+            yield (point, sample), min(alike, key=distance)
 
 
 def comparisons_table(study: Study, baseline: Baseline) -> pd.DataFrame:
@@ -86,7 +99,12 @@ def comparisons_table(study: Study, baseline: Baseline) -> pd.DataFrame:
     ratios: list[Ratio] = []
     for (point, sample), (other, theirs) in _pairs(study, baseline):
         paired = point.seed == other.seed
-        which = {"against": other.id, "paired": paired, **naming_cells(point)}
+        which = {
+            "against": other.id,
+            "paired": paired,
+            **_swept_options(other),
+            **naming_cells(point),
+        }
         for metric in ENDS:
             ratios.append(ratio := compare(sample, theirs, metric, paired=paired))
             figures = {"ratio": ratio.value, "ratio_lo": ratio.low, "ratio_hi": ratio.high}

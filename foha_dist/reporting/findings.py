@@ -36,13 +36,16 @@ def _contests(section: Section, measured: list[Measured]) -> dict[Place, dict[st
     several = {key: rows[key].nunique() > 1 for key in ("array", "estimator")}
     sized = "sensors" not in section.swept and rows.groupby("array")["sensors"].nunique().max() > 1
     contests: dict[Place, dict[str, Measured]] = defaultdict(dict)
+    values = {key: rows[key].dropna().unique().tolist() for key in section.swept}
     for point, sample in measured:
         array = point.array.name + f" (N = {len(point.array.positions)})" * int(sized)
         array += " (a stand-in)" * (point.array.provenance == "stand-in")
         names = [array] * int(several["array"] or sized or not several["estimator"])
         names += [point.estimator] * several["estimator"]
-        place = tuple(point.settings[key] for key in section.swept)
-        contests[place][" with ".join(names)] = point, sample
+        # A point that a swept option does not reach meets the others at each of its values.
+        own = ([point.settings[k]] if k in point.settings else values[k] for k in section.swept)
+        for place in itertools.product(*own):
+            contests[place][" with ".join(names)] = point, sample
     return contests
 
 

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 
+from foha_dist.job.options import PREFIX
 from foha_dist.reporting import sections
 from foha_dist.reporting.comparisons import Baseline, account
 from foha_dist.reporting.figures.curves import charts, ratio_charts
-from foha_dist.reporting.figures.style import Styles, render, styled
+from foha_dist.reporting.figures.style import render, styled
 from foha_dist.reporting.findings import findings
 from foha_dist.reporting.latex import tabular
 from foha_dist.reporting.study import Study
@@ -52,7 +53,6 @@ def report_files(
     measured = defaultdict(list)
     for each in study.measured:
         measured[each[0].experiment].append(each)
-    styles = Styles(table["array"], table["estimator"])
     examples = {point.experiment: point for point in plan.points}
     parts: list[dict[str, Any]] = []
     stems, count = {"arrays"}, itertools.count()
@@ -63,10 +63,8 @@ def report_files(
         stems.add(stem.lower())
         yield f"tables/{stem}.tex", tabular(section.readable())
         pictures = []
-        ratios = ratio_charts(
-            section, results.comparisons, baseline.name if baseline else "", styles
-        )
-        for chart in itertools.chain(charts(section, styles), ratios):
+        ratios = ratio_charts(section, results.comparisons, baseline.name if baseline else "")
+        for chart in itertools.chain(charts(section), ratios):
             if next(count) >= _MOST_FIGURES:
                 break
             with styled():
@@ -78,7 +76,11 @@ def report_files(
             pictures.append(
                 {"caption": chart.caption, "png": base64.b64encode(png).decode(), "width": width}
             )
-        fixed = {k: v for k, v in examples[section.name].settings.items() if k not in section.swept}
+        fixed = {
+            k: v
+            for k, v in examples[section.name].settings.items()
+            if k not in section.swept and not k.startswith(PREFIX)
+        }
         extra = _MORE_COLUMNS if section.has_trials else ["reason"]
         sentences, leads = findings(section, measured[section.name])
         compared = section.comparisons(results.comparisons, _MOST_ROWS)

@@ -9,7 +9,7 @@ import numpy as np
 
 from foha_dist import limits
 from foha_dist.errors import FohaError, InputError, one_line
-from foha_dist.experiment.plugin import Plugin, registry
+from foha_dist.experiment.plugin import Plugin
 from foha_dist.experiment.point import Plan, Point
 from foha_dist.experiment.trial import run_trial
 from foha_dist.results.folder import Folder
@@ -72,11 +72,12 @@ def replay_trial(
     point = _find(folder, prefix.strip().lower())
     if point.infeasible or not point.scene:
         raise InputError(f"{point.id} has no trials: {point.infeasible or 'it is geometry only'}")
-    if point.estimator in registry(None).estimators:
+    if point.own_method and not point.scene.plugins:
         plugin = None
     elif plugin is None or not _made_by(folder, point, plugin):
+        what = "its signal or distortion" if point.own_method else f"`{point.estimator}`"
         raise InputError(
-            f"`{point.estimator}` came from a plugin; name that file, unchanged, with --plugin"
+            f"{what} came from a plugin; name the run's plugin files, unchanged, with --plugin"
         )
     stored = stored_trials(folder.trials, [point.id]).set_index("trial")
     if trial is None:

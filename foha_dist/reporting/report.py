@@ -124,7 +124,9 @@ def write_report(
         write_atomically(path / "timings.csv", to_csv(results.timings))
         write_atomically(path / "job.yaml", job_text(plan))
         tables = {"comparisons.csv": results.comparisons} if len(results.comparisons) else {}
-        if any(not isinstance(p.settings[key], str) for p in plan.points for key in p.swept):
+        if any(
+            not isinstance(p.settings.get(key, ""), str) for p in plan.points for key in p.swept
+        ):
             tables["thresholds.csv"] = results.thresholds
         files: Iterable[tuple[str, bytes | str]] = ((n, to_csv(t)) for n, t in tables.items())
         if figures:

@@ -1,12 +1,13 @@
 """The results as people read them: a short table of text for each experiment."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from foha_dist.experiment.point import Plan
+from foha_dist.job.options import PREFIX
 from foha_dist.statistics.sample import ENDS
 
 TITLES = {
@@ -28,6 +29,14 @@ TITLES = {
     "interval": "95% interval",
     "median_rmse_deg": "Median (°)",
     "crb_deg": "Gaussian CRB (°)",
+    "bound_deg": "Known-waveform bound (°)",
+    "theory_deg": "Co-array MUSIC in theory (°)",
+    "span_sin": "Span (sines)",
+    "random_span_deg": "Random span (°)",
+    "min_separation_deg": "Least separation (°)",
+    "carrier_offset": "Carrier offset (cycles a snapshot)",
+    "dof2": "Second-order DOF",
+    "dof_after_failure": "DOF after a failure",
     "p_resolved": "Resolved",
     "sources_found": "Found",
     "dof": "DOF",
@@ -48,7 +57,7 @@ TITLES |= {f"ratio of {metric}": TITLES[metric].removesuffix(" (°)") for metric
 
 def title(key: str) -> str:
     """Return the heading of a column or an axis."""
-    return TITLES.get(key, key.replace("_", " ").capitalize())
+    return TITLES.get(key, key.removeprefix(PREFIX).replace("_", " ").capitalize())
 
 
 def cell(value: Any, spec: str = ".10g") -> str:
@@ -161,7 +170,7 @@ class Section:
 
 def as_text(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """Format these columns for reading."""
-    specs = dict.fromkeys([*ENDS, "crb_deg", "seconds"], "#.3g")
+    specs = dict.fromkeys([*ENDS, "crb_deg", "bound_deg", "theory_deg", "seconds"], "#.3g")
     specs |= dict.fromkeys(["redundancy", "redundancy_bound", "leakage"], ".4f")
     specs |= {"p_resolved": ".3f", "sources_found": ".2f"}
     columns = {}
@@ -171,6 +180,16 @@ def as_text(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
         else:
             columns[key] = [cell(value, specs.get(key, ".10g")) for value in rows[key]]
     return pd.DataFrame(columns)
+
+
+def spread(rows: pd.DataFrame, keys: Iterable[str]) -> pd.DataFrame:
+    """Repeat the rows that a swept option does not reach at each of its values, as baselines."""
+    for key in keys:
+        if key.startswith(PREFIX) and rows[key].isna().any() and rows[key].notna().any():
+            absent, values = rows[key].isna(), rows[key].dropna().unique()
+            copies = (rows[absent].assign(**{key: value}) for value in values)
+            rows = pd.concat([rows[~absent], *copies]).sort_index(kind="stable")
+    return rows.reset_index(drop=True)
 
 
 def sections(plan: Plan, table: pd.DataFrame) -> Iterator[Section]:

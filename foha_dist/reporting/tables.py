@@ -13,11 +13,16 @@ from foha_dist.arrays.coarray import Positions
 from foha_dist.arrays.coupling import PAPER_COUPLING, Coupling, leakage
 from foha_dist.arrays.merit import describe
 from foha_dist.estimation.bound import crb_deg
+from foha_dist.estimation.theory import bound_deg, theory_deg
 from foha_dist.experiment.point import Plan, Point
 from foha_dist.experiment.trial import one_thread
+from foha_dist.job.options import PREFIX
+from foha_dist.signals.scene import Scene
 from foha_dist.statistics.intervals import median_interval
 from foha_dist.statistics.sample import ENDS, Sample
 
+REFERENCES = {"crb_deg": crb_deg, "bound_deg": bound_deg, "theory_deg": theory_deg}
+_WITH_THEORY = ("coarray-music", "root-music")
 _WHICH = [
     "experiment",
     "point",
@@ -56,9 +61,12 @@ _MEASURED = [
     *_ROBUST,
     "wrapped",
     "caveat",
+    "dof2",
+    "bound_deg",
+    "theory_deg",
 ]
 _COUNTS = ["sources", "snapshots", "failed", "misfit", "worst_trial", "wrapped"]
-_REALS = ["snr_db", "separation_deg", *_ACCURACY, *_RESOLUTION, "redundancy", "crb_deg"]
+_REALS = ["snr_db", "separation_deg", *_ACCURACY, *_RESOLUTION, "redundancy", *REFERENCES]
 _ARRAY_COLUMNS = [
     "array",
     "sensors",
@@ -71,15 +79,22 @@ _ARRAY_COLUMNS = [
     "leakage",
     "provenance",
     "positions",
+    "dof2",
+    "weights",
+    "dof_after_failure",
 ]
 
-_bound = lru_cache(maxsize=8192)(crb_deg)
+
+@lru_cache(maxsize=16384)
+def _reference(column: str, positions: Positions, scene: Scene) -> float | None:
+    return REFERENCES[column](positions, scene)
 
 
 @lru_cache(maxsize=4096)
 def _geometry(positions: Positions, coupling: Coupling) -> dict[str, Any]:
     return {
         "dof": coarray.dof(positions),
+        "dof2": coarray.dof2(positions),
         "aperture": positions[-1],
         "redundancy": coarray.redundancy(positions),
         "leakage": leakage(positions, coupling),
@@ -96,7 +111,8 @@ def naming_cells(point: Point) -> dict[str, Any]:
 def naming_columns(plan: Plan) -> list[str]:
     """Return the columns that tell a plan's points apart."""
     swept = (key for point in plan.points for key in point.swept)
-    return list(dict.fromkeys([*_WHICH[:5], *swept]))
+    options = (key for point in plan.points for key in point.settings if key.startswith(PREFIX))
+    return list(dict.fromkeys([*_WHICH[:5], *swept, *options]))
 
 
 def results_table(plan: Plan, outcomes: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
@@ -107,8 +123,10 @@ def results_table(plan: Plan, outcomes: Sequence[Mapping[str, Any]]) -> pd.DataF
             array = point.array
             row = naming_cells(point) | _geometry(array.positions, point.coupling or PAPER_COUPLING)
             row |= {**outcome, "provenance": array.provenance}
-            if point.scene and not point.infeasible:
-                row["crb_deg"] = _bound(array.positions, point.scene)
+            for column in REFERENCES:
+                applies = column != "theory_deg" or point.own_method in _WITH_THEORY
+                if applies and point.scene and not point.infeasible:
+                    row[column] = _reference(column, array.positions, point.scene)
             rows.append(row)
     table = pd.DataFrame(rows, columns=[*dict.fromkeys(_WHICH + naming_columns(plan)), *_MEASURED])
     kinds = dict.fromkeys(_COUNTS, "Int64") | dict.fromkeys(_REALS + _ROBUST, "float64")
@@ -132,9 +150,10 @@ def timings_table(plan: Plan, measured: Iterable[tuple[Point, Sample]]) -> pd.Da
 def arrays_table(plan: Plan) -> pd.DataFrame:
     """Return one row for each array of the job, with the leakage of the paper's coupling."""
     rows = [
-        dataclasses.asdict(describe(array))
-        | {"array": array.name, "positions": " ".join(map(str, array.positions))}
-        for array in dict.fromkeys(point.array for point in plan.points)
+        dataclasses.asdict(info)
+        | {key: " ".join(map(str, getattr(info, key))) for key in ("positions", "weights")}
+        | {"array": info.name}
+        for info in map(describe, dict.fromkeys(point.array for point in plan.points))
     ]
     return pd.DataFrame(rows, columns=_ARRAY_COLUMNS).astype({"redundancy": "float64"})
 

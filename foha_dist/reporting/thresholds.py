@@ -27,10 +27,10 @@ def thresholds_table(study: Study) -> pd.DataFrame:
     curves: dict[tuple[object, ...], list[Measured]] = defaultdict(list)
     for point, sample in study.measured:
         for key in point.swept:
-            if not isinstance(point.settings[key], str):
+            if not isinstance(point.settings.get(key, ""), str):
                 cells = {"experiment": point.experiment, "array": point.array.name}
                 which = cells | {"estimator": point.estimator, "key": key}
-                others = {name: point.settings[name] for name in point.swept}
+                others = {name: point.settings.get(name) for name in point.swept}
                 others["sensors"] = len(point.array.positions)
                 del others[key]
                 curves[*which.items(), *others.items()].append((point, sample))

@@ -10,6 +10,7 @@ from typing import Any
 from foha_dist.errors import InputError
 from foha_dist.experiment.point import Plan, Point
 from foha_dist.job.layers import inherit
+from foha_dist.job.options import PREFIX
 from foha_dist.results.copying import make_current, receive, require_results
 from foha_dist.results.folder import Folder, Run
 from foha_dist.results.stores import Store
@@ -21,23 +22,42 @@ def _row(point: Point) -> tuple[object, ...]:
     return point.array.name, len(point.array.positions), point.estimator, *cells
 
 
+def _scenario(point: Point) -> set[str]:
+    return {key for key in point.settings if not key.startswith(PREFIX)}
+
+
 def _joined(first: list[Point], second: list[Point]) -> list[Point] | None:
     """Make one experiment of two, unless two different points would then look alike."""
-    if first[0].seed != second[0].seed or first[0].settings.keys() != second[0].settings.keys():
+    if first[0].seed != second[0].seed or _scenario(first[0]) != _scenario(second[0]):
         return None
     rows: dict[object, Point] = {}
+    options: dict[object, set[str]] = {}
     for point in [*first, *second]:
+        # An option that one leaves at its default and the other sets would have no cell to differ.
+        keys = point.settings.keys() - _scenario(point)
+        if options.setdefault((*_row(point)[:3], point.scene), keys) != keys:
+            return None
         if (known := rows.setdefault(_row(point), point)).id != point.id:
             return None
         if point.trials > known.trials:
             rows[_row(point)] = point
-    differing = [key for key, cell in first[0].settings.items() if second[0].settings[key] != cell]
+    # An option joins the sweep if it differs between points that are otherwise named alike.
+    cells: dict[object, object] = {}
+    differing = [key for key in first[0].settings if key in _scenario(first[0])]
+    differing = [key for key in differing if first[0].settings[key] != second[0].settings[key]]
+    for point in rows.values():
+        for key in sorted(point.settings.keys() - _scenario(point)):
+            if (
+                cells.setdefault((*_row(point)[:3], key), point.settings[key])
+                != point.settings[key]
+            ):
+                differing.append(key)
     swept = tuple(dict.fromkeys([*first[0].swept, *second[0].swept, *differing]))
     # In the order of a job that had listed them all: by array, estimator, then each swept key.
     ranks: dict[object, int] = {}
 
     def place(point: Point) -> list[int]:
-        cells = [point.array.name, point.estimator, *(point.settings[key] for key in swept)]
+        cells = [point.array.name, point.estimator, *(point.settings.get(key) for key in swept)]
         return [ranks.setdefault(each, len(ranks)) for each in enumerate(cells)]
 
     return [dataclasses.replace(each, swept=swept) for each in sorted(rows.values(), key=place)]

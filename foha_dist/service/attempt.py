@@ -35,7 +35,7 @@ def _run(record: Record) -> Outcome:
 
     plugin, out = None, Path(record.root, record.folder)
     if record.plugin:
-        plugin = Plugin(record.plugin, (record.home / "plugin.py").read_bytes().decode())
+        plugin = Plugin.unpacked((record.home / "plugin.json").read_bytes())
     print(f"results: {out}", flush=True)
     outcome = execute(
         make_plan(record.home / "job.yaml", (), plugin),
@@ -76,5 +76,9 @@ def attempt(record: Record) -> int:
         print(prefix, "; ".join(str(error).splitlines()), flush=True)
         return 1
     if not outcome.signal:
-        print("ended:", _end_of(outcome), flush=True)
+        end, reasons = _end_of(outcome), outcome.results.results["stopped_by"]
+        if end == "partial" and not reasons.isin(["max_time"]).any():
+            print("error: the run ended with trials missing", flush=True)
+            return 1
+        print("ended:", end, flush=True)
     return outcome.exit_status

@@ -1,6 +1,6 @@
 """Submitted jobs as the head keeps them, so that they outlive Ray. Standard library only.
 
-ROOT/.jobs/ID/        record.json, job.yaml, plugin.py, log; `cancelled` once it is
+ROOT/.jobs/ID/        record.json, job.yaml, plugin.json, log; `cancelled` once it is
 ROOT/.jobs/code/HASH/ this package, as it was submitted
 ROOT/.jobs/roots/     in the usual root, the paths of the others that jobs have named
 """
@@ -34,8 +34,7 @@ class Record:
     folder: str
     python: str
     code: str = ""
-    plugin: str | None = None
-    """The name that the plugin's file had."""
+    plugin: bool = False
     mirror: str | None = None
     submitted: float = 0.0
     state: str | None = None
@@ -146,7 +145,7 @@ def keep(record: Record, job: bytes, plugin: bytes) -> None:
     record.code = _keep_code(root)
     write_atomically(record.home / "job.yaml", job)
     if record.plugin:
-        write_atomically(record.home / "plugin.py", plugin)
+        write_atomically(record.home / "plugin.json", plugin)
     record.save()
     for folder in (root / JOBS, root, root.parent):
         sync_folder(folder)

@@ -81,11 +81,11 @@ def submit_plan(
     request = {
         "action": "keep",
         "root": root,
-        "record": given | {"mirror": mirror, "plugin": plugin and plugin.filename},
+        "record": given | {"mirror": mirror, "plugin": bool(plugin)},
     }
     files = {
         program.JOB: job_text(plan).encode(),
-        program.PLUGIN: plugin.source.encode() if plugin else b"",
+        program.PLUGIN: plugin.packed() if plugin else b"",
     }
     _launch(head, records_in(run_errand(head, python, request, files))[job_id])
     _await_joining(head, job_id)

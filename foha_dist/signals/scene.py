@@ -1,8 +1,9 @@
 """Everything but the sensor positions and the seed that decides a trial's snapshots."""
 
-from dataclasses import dataclass
+from dataclasses import MISSING, dataclass, fields
 
 from foha_dist.arrays.coupling import Coupling
+from foha_dist.options import Options
 
 
 @dataclass(frozen=True, kw_only=True, slots=True)
@@ -26,6 +27,24 @@ class Scene:
     phase_error_deg: float = 0.0
     position_error_wavelengths: float = 0.0
     noise_correlation: float = 0.0
+    random_span_deg: tuple[float, float] | None = None
+    """With this, `angles_deg` only counts the sources."""
+    min_separation_deg: float = 0.0
+    source_correlation: float = 0.0
+    carrier_phase: str = "zero"
+    carrier_offset: float = 0.0
+    oversampling: int = 1
+    failed_sensors: int = 0
+    distortion: str = "none"
+    signal_options: Options = ()
+    distortion_options: Options = ()
+    plugins: tuple[str, ...] = ()
+    """The digests of the plugins that define the signal and the distortion."""
+
+    def departures(self) -> set[str]:
+        """Return the optional fields that are not at their defaults."""
+        optional = (each for each in fields(self) if each.default is not MISSING)
+        return {each.name for each in optional if getattr(self, each.name) != each.default}
 
     @property
     def noise_power(self) -> float:

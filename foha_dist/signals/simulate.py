@@ -7,11 +7,9 @@ from foha_dist.compiled import compiled
 from foha_dist.signals.manifold import steering
 from foha_dist.signals.noise import circular_gaussian, noise_correlation_matrix
 from foha_dist.signals.scene import Scene
-from foha_dist.signals.sources import SIGNALS
+from foha_dist.signals.sources import Waveform
 from foha_dist.signals.streams import Role, stream
-
-# Snapshots made at a time. It keeps the work in cache, and it is part of the random streams.
-_BLOCK = 2048
+from foha_dist.signals.waveforms import waveform_blocks
 
 
 @compiled
@@ -35,11 +33,18 @@ def true_manifold(
         return stream(seed, trial, role).uniform(-bound, bound, len(scene.angles_deg))
 
     angles, places = np.array(scene.angles_deg, float), np.array(positions, float)
+    if scene.random_span_deg:
+        # Taking the least gaps out, and putting them back, is uniform over the allowed scenes.
+        (low, high), gaps = scene.random_span_deg, scene.min_separation_deg * np.arange(len(angles))
+        room = max(high - low - gaps[-1], 0)
+        angles = low + gaps + np.sort(room * stream(seed, trial, Role.DIRECTIONS).random(len(gaps)))
     if scene.jitter_deg:
         angles += uniform(Role.JITTER, scene.jitter_deg)
     if scene.position_error_wavelengths:
         places += normal(Role.POSITIONS, scene.position_error_wavelengths) / scene.spacing
     manifold = steering(places, angles, scene.spacing)
+    if scene.carrier_phase == "random":
+        manifold *= np.exp(1j * uniform(Role.CARRIER_PHASES, np.pi))
     if scene.powers_db:
         manifold *= 10 ** (np.array(scene.powers_db) / 20)
     if scene.power_spread_db:
@@ -54,9 +59,12 @@ def true_manifold(
 
 
 def simulate(
-    positions: Positions, scene: Scene, seed: int, trial: int
+    positions: Positions, scene: Scene, seed: int, trial: int, signal: Waveform | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the sorted true angles in degrees, and complex64 sensors x snapshots."""
+    """Return the sorted true angles in degrees, and complex64 sensors x snapshots.
+
+    `signal` is a plugin's, which makes all of a trial's symbols in one call.
+    """
     angles, manifold = true_manifold(positions, scene, seed, trial)
     sensors, sources = manifold.shape
     # The complex product as a real one; real-valued sources need only the left half.
@@ -68,11 +76,10 @@ def simulate(
         covariance = noise_correlation_matrix(positions, scene.noise_correlation)
         colouring = np.linalg.cholesky(covariance).astype(np.float32)
 
-    source_rng, noise_rng = stream(seed, trial, Role.SOURCES), stream(seed, trial, Role.NOISE)
+    noise_rng = stream(seed, trial, Role.NOISE)
     snapshots = np.empty((sensors, scene.snapshots), np.complex64)
-    for start in range(0, scene.snapshots, _BLOCK):
-        width = min(_BLOCK, scene.snapshots - start)
-        waveforms = SIGNALS[scene.signal](source_rng, sources, width).reshape(-1, width)
+    for start, block in waveform_blocks(scene, seed, trial, signal):
+        waveforms = block.reshape(-1, width := block.shape[-1])
         noise = circular_gaussian(noise_rng, sensors, width, scene.noise_power)
         if colouring is not None:
             noise = colouring @ noise

@@ -15,6 +15,12 @@ class Role(IntEnum):
     GAINS = 4
     PHASES = 5
     POSITIONS = 6
+    DIRECTIONS = 7
+    COMMON_SOURCE = 8
+    CARRIER_PHASES = 9
+    CARRIER_OFFSETS = 10
+    FAILURES = 11
+    DISTORTION = 12
 
 
 def stream(seed: int, trial: int, role: Role) -> np.random.Generator:

@@ -17,7 +17,8 @@ from foha_dist.cluster import driver
 from foha_dist.cluster.run import execute
 from foha_dist.cluster.startup import connected
 from foha_dist.experiment.planner import make_plan
-from foha_dist.experiment.trial import Batch, Block, Segment, Simulation, run_segments
+from foha_dist.experiment.simulation import Simulation
+from foha_dist.experiment.trial import Batch, Block, Segment, run_segments
 from tests.benchmarks.scale import SCENE
 from tests.benchmarks.trial import trial_seconds
 
@@ -91,7 +92,7 @@ def capacity(folder, trials_a_batch):
     plan = make_plan(SCENE | {"trials": 10**7, "max_time": 8, "sweep": {"snr_db": "0:9"}})
     point = plan.points[0]
     (model,) = run_segments(
-        [Segment(Simulation.of(point), {point.id: "ss-music"}, range(1))], None
+        [Segment(Simulation.of(point), {point.id: point.call}, range(1))], None
     ).blocks
     # Made once, since these workers share their cores with what is being measured.
     truth = np.repeat(model.truth, trials_a_batch, axis=0)

@@ -12,7 +12,9 @@ from foha_dist.arrays.coarray import consecutive_reach
 from foha_dist.estimation.cumulants import virtual_signal
 from foha_dist.estimation.spectrum import deepest_minima, null_polynomial
 from foha_dist.estimation.subspace import signal_subspace
-from foha_dist.experiment.trial import Segment, Simulation, one_thread, run_segments
+from foha_dist.experiment.point import Call
+from foha_dist.experiment.simulation import Simulation
+from foha_dist.experiment.trial import Segment, one_thread, run_segments
 from foha_dist.signals.scene import Scene
 from foha_dist.signals.simulate import simulate
 from tests import textbook
@@ -29,7 +31,7 @@ def seconds(function, *arguments):
 
 def trial_seconds(positions, estimator, trials=100, scene=SCENE):
     """Time trials as a worker runs them: simulation, estimate and scores."""
-    segment = Segment(Simulation(positions, scene, 0), {"point": estimator}, range(trials))
+    segment = Segment(Simulation(positions, scene, 0), {"point": Call(estimator)}, range(trials))
     spent, batch = seconds(run_segments, [segment], None)
     assert not batch.errors
     return spent / trials

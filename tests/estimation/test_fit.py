@@ -7,11 +7,14 @@ from foha_dist.estimation.fit.estimator import cumulant_fit
 from foha_dist.estimation.fit.model import Fit, Problem
 from foha_dist.estimation.fit.statistics import whitened_statistics
 from foha_dist.estimation.model import SensorArray
-from foha_dist.experiment.trial import Segment, Simulation, run_segments
+from foha_dist.experiment.point import Call
+from foha_dist.experiment.simulation import Simulation
+from foha_dist.experiment.trial import Segment, run_segments
 from foha_dist.signals.scene import Scene
 from foha_dist.signals.simulate import simulate
-from foha_dist.statistics.scores import summarise
+from foha_dist.statistics.sample import summarise
 from tests import textbook
+from tests.statistics.known import _sample
 
 FOHA = tuple(textbook.FOHA_CNA[11])
 
@@ -22,11 +25,12 @@ def spread(count, edge=85):
 
 def compare(trials=15, **keys):
     scene = Scene(**{"angles_deg": spread(22), "snr_db": 2, "snapshots": 8000, **keys})
-    estimators = {name: name for name in ("cumulant-fit", "ss-music")}
+    estimators = {name: Call(name) for name in ("cumulant-fit", "ss-music")}
     batch = run_segments([Segment(Simulation(FOHA, scene, 0), estimators, range(trials))], None)
     assert not batch.errors
     return [
-        summarise(np.arange(trials), block.scores, len(scene.angles_deg)) for block in batch.blocks
+        summarise(_sample(block.scores, np.zeros(trials), len(scene.angles_deg), 0))
+        for block in batch.blocks
     ]
 
 

@@ -10,7 +10,8 @@ from foha_dist.estimation.cumulants import virtual_signal
 from foha_dist.estimation.esprit import virtual_esprit
 from foha_dist.estimation.methods import METHODS
 from foha_dist.estimation.model import SensorArray
-from foha_dist.estimation.music import ss_music, virtual_music
+from foha_dist.estimation.music import virtual_music
+from foha_dist.estimation.refusals import Task
 from foha_dist.estimation.subspace import signal_subspace
 from foha_dist.signals.scene import Scene
 from foha_dist.signals.simulate import simulate
@@ -33,7 +34,11 @@ def test_estimates_match_the_dense_reference(signal, coupling):
     # A fine grid, so that the reference ranks near-equal peaks by their true heights.
     expected = textbook.SmoothedMusic(positions, grid_points=18_000).estimate(x.astype(complex), 22)
     assert (
-        np.abs(ss_music(x, SensorArray(positions=positions), 22).angles_deg - expected).max() < 1e-3
+        np.abs(
+            METHODS["ss-music"].estimate(x, SensorArray(positions=positions), 22).angles_deg
+            - expected
+        ).max()
+        < 1e-3
     )
 
 
@@ -83,6 +88,8 @@ def test_exact_cumulants_give_the_truth(method, kurtoses, scene):
 @pytest.mark.parametrize("estimator", METHODS)
 def test_every_estimator_undoes_known_coupling(estimator):
     positions, truth = (0, 1, 2, 3, 7, 11), (-50.0, -21.0, -4.0, 13.0, 30.0, 44.0, 62.0)
+    if METHODS[estimator].refusal(Task(positions, len(truth))):
+        truth = (30.0,) if estimator == "bartlett" else truth[::3]
     scene = Scene(angles_deg=truth, snr_db=20, snapshots=40_000, coupling=PAPER_COUPLING)
     array = SensorArray(positions=positions, coupling=textbook.coupling_matrix(positions))
     found = METHODS[estimator].estimate(simulate(positions, scene, 0, 0)[1], array, len(truth))
@@ -106,7 +113,7 @@ def test_no_scene_is_so_hopeless_that_an_estimator_raises(
         SensorArray(positions=positions, spacing=spacing),
     )
     for method in METHODS.values():
-        if not method.refusal(positions, sources):
+        if not method.refusal(Task(positions, sources, snapshots)):
             found = method.estimate(x, array, sources).angles_deg
             assert (
                 len(found) <= sources

@@ -4,8 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from foha_dist.experiment.planner import make_plan
+from foha_dist.experiment.point import Call
 from foha_dist.experiment.schedule import Need, Schedule
-from foha_dist.experiment.trial import Segment, Simulation, run_segments, run_trial
+from foha_dist.experiment.simulation import Simulation
+from foha_dist.experiment.trial import Segment, run_segments, run_trial
 from foha_dist.job.schema import SCENARIO_KEYS
 from foha_dist.statistics.scores import SCORE
 from foha_dist.statistics.tally import Tally
@@ -94,7 +96,9 @@ def test_gaussian_sources_warn_only_with_a_fourth_order_estimator():
 @pytest.mark.parametrize("estimator", ["ss-music", "cumulant-fit"])
 def test_a_trial_does_not_depend_on_its_batch(estimator):
     (point,) = make_plan(SMALL | {"sensors": 9, "estimators": estimator}).points
-    shared = Segment(Simulation.of(point), {"other": "ss-esprit", "own": estimator}, range(3, 9))
+    shared = Segment(
+        Simulation.of(point), {"other": Call("ss-esprit"), "own": Call(estimator)}, range(3, 9)
+    )
     block = run_segments([shared], None).blocks[1]
     assert all(
         np.array_equal(block.estimates[trial - 3], run_trial(point, trial, None)[1].angles_deg)

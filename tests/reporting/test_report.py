@@ -15,7 +15,7 @@ import foha_dist
 from foha_dist.experiment import trial
 from foha_dist.experiment.planner import make_plan
 from foha_dist.reporting.figures.curves import charts
-from foha_dist.reporting.figures.style import Styles, styled
+from foha_dist.reporting.figures.style import styled
 from foha_dist.reporting.sections import sections
 from foha_dist.results.files import safe_name
 from tests.support import SMALL, run_here
@@ -25,17 +25,15 @@ COLUMNS = """experiment point array estimator sensors sources snr_db snapshots s
 separation_deg status reason trials failed rmse_deg rmse_lo_deg rmse_hi_deg median_rmse_deg bias_deg
 p_resolved p_resolved_lo p_resolved_hi sources_found dof aperture redundancy leakage provenance
 crb_deg misfit worst_trial stopped_by median_rmse_lo_deg median_rmse_hi_deg rmse_resolved_deg
-rmse_resolved_lo_deg rmse_resolved_hi_deg ospa_deg ospa_lo_deg ospa_hi_deg wrapped caveat"""
+rmse_resolved_lo_deg rmse_resolved_hi_deg ospa_deg ospa_lo_deg ospa_hi_deg wrapped caveat
+dof2 bound_deg theory_deg"""
 
 
 def figures_of(job):
     table = run_here(job).results
     (section,) = sections(make_plan(job), table)
     with styled():
-        return table, {
-            chart.name: chart.draw()
-            for chart in charts(section, Styles(table["array"], table["estimator"]))
-        }
+        return table, {chart.name: chart.draw() for chart in charts(section)}
 
 
 def legend(figure):

@@ -18,7 +18,7 @@ import foha_dist
 from foha_dist import FohaError
 from foha_dist.cluster.startup import QUIET, environment, private_home, private_settings
 from foha_dist.service.fetch import unpack
-from tests.support import SMALL, table_bytes, wait_until
+from tests.support import ROOT, SMALL, table_bytes, wait_until
 
 TOKEN = secrets.token_hex(32)
 
@@ -102,6 +102,15 @@ def test_submit_follow_cancel_resubmit_and_fetch(head, trouble, foha):
     assert not any(TOKEN.encode() in path.read_bytes() for path in written if path.is_file())
     sent = list(home.glob("session_2*/logs/job-driver-foha-send*"))
     assert sent and not any(b"foha-file" in path.read_bytes() for path in sent)
+
+
+def test_a_submitted_job_takes_its_plugins_and_options_along(head):
+    job, plugins = ROOT / "examples/pencil.yaml", [ROOT / "examples/pencil.py", ROOT / "examples/plugin.py"]
+    given = {"plugin": plugins, "overrides": {"trials": 6, "distortion": "one-bit"}}
+    job_id = foha_dist.submit(job, address=head[0], **given)
+    foha_dist.watch(job_id, address=head[0], out="there", figures=False)
+    assert foha_dist.run(job, out="here", workers=0, figures=False, **given).status == "complete"
+    assert table_bytes("there") == table_bytes("here")
 
 
 def job_processes(job_id):

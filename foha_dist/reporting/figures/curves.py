@@ -15,11 +15,16 @@ from matplotlib.lines import Line2D
 
 from foha_dist.arrays.coarray import redundancy_bound
 from foha_dist.reporting.figures import panel
-from foha_dist.reporting.figures.style import Styles, add_legend, shortened
-from foha_dist.reporting.sections import Section, cell, title
+from foha_dist.reporting.figures.style import add_legend, distinct_looks, shortened
+from foha_dist.reporting.sections import Section, cell, spread, title
 
 _MOST_PANELS = 12
 _REFERENCE: dict[str, Any] = {"linestyle": (0, (1, 1.5)), "linewidth": 0.9}
+_REFERENCES = {
+    "crb_deg": ("Gaussian CRB (reference)", (0, (1, 2)), "_"),
+    "bound_deg": ("known-waveform bound", (0, (1, 2, 1, 9)), "1"),
+    "theory_deg": ("co-array MUSIC in theory", (0, (14, 5)), "2"),
+}
 _STATISTICS = {
     "rmse": ("RMSE and its median", ("rmse_deg", "median_rmse_deg")),
     "ospa": ("OSPA and the RMSE of resolved trials", ("ospa_deg", "rmse_resolved_deg")),
@@ -53,17 +58,29 @@ def _labelled(rows: pd.DataFrame, key: str, swept: tuple[str, ...]) -> pd.DataFr
     )
 
 
-def _draw_bound(
+def _draw_references(
     axes: Axes, x: np.ndarray, rows: pd.DataFrame, style: dict[str, Any]
 ) -> dict[str, Artist]:
-    lone = style["linestyle"] == "none" or rows["crb_deg"].count() == 1
-    look = {"marker": "_", "markersize": 9, "linestyle": "none"} if lone else _REFERENCE
-    axes.plot(x, panel.floats(rows["crb_deg"]), color=style["color"], **look)
-    return {"Gaussian CRB (reference)": Line2D([], [], color="0.3", **look)}
+    entries: dict[str, Artist] = {}
+    for column, (label, dash, marker) in _REFERENCES.items():
+        if count := rows[column].count():
+            look: dict[str, Any] = {"linestyle": dash, "linewidth": 0.7}
+            if style["linestyle"] == "none" or count == 1:
+                look = {"marker": marker, "markersize": 9, "linestyle": "none"}
+            axes.plot(x, panel.floats(rows[column]), color=style["color"], **look)
+            entries[label] = Line2D([], [], color="0.3", **look)
+    return entries
+
+
+def _looks(rows: pd.DataFrame) -> dict[str, dict[str, Any]]:
+    """Return each curve's keywords for `Axes.plot`."""
+    curves = rows.drop_duplicates("curve")
+    heads = curves["geometry"].str.removesuffix(" (stand-in)").tolist()
+    return dict(zip(curves["curve"], distinct_looks(heads, list(curves["estimator"])), strict=True))
 
 
 def _draw_panel(
-    axes: Axes, rows: pd.DataFrame, key: str, column: str, styles: Styles
+    axes: Axes, rows: pd.DataFrame, key: str, column: str, looks: dict[str, dict[str, Any]]
 ) -> tuple[dict[str, Artist], dict[str, Artist]]:
     """Return the legend entries of the curves, and of the other marks."""
     curves: dict[str, Artist] = {}
@@ -71,16 +88,15 @@ def _draw_panel(
     groups, places = list(rows.groupby("curve", sort=False)), panel.places_of(rows[key])
     estimators = list(rows["estimator"].unique())
     for number, (label, curve) in enumerate(groups):
-        style = styles.line(curve["array"].iloc[0], estimator := curve["estimator"].iloc[0])
-        style |= {"linestyle": "none"} if places else {}
+        style = looks[str(label)] | ({"linestyle": "none"} if places else {})
         offset = (number + 0.5) / len(groups)
         if key == "geometry":
-            offset = (estimators.index(estimator) + 0.5) / len(estimators)
+            offset = (estimators.index(curve["estimator"].iloc[0]) + 0.5) / len(estimators)
         x, curve = panel.positions(curve, key, places, offset)
         curves[str(label)] = panel.draw_curve(axes, x, curve, column, style)
         marks |= panel.draw_failures(axes, x, curve, column)
-        if column == "rmse_deg" and curve["crb_deg"].notna().any():
-            marks |= _draw_bound(axes, x, curve, style)
+        if column == "rmse_deg":
+            marks |= _draw_references(axes, x, curve, style)
     if column == "redundancy":
         counts = sorted(rows["sensors"].unique().tolist())
         bound = [redundancy_bound(count) for count in counts]
@@ -95,7 +111,6 @@ def _draw(
     panels: list[tuple[str, pd.DataFrame]],
     key: str,
     columns: tuple[str, ...],
-    styles: Styles,
     label: str = "",
 ) -> Figure:
     count = len(panels) * len(columns)
@@ -112,13 +127,14 @@ def _draw(
         unused.remove()
     curves: dict[str, Artist] = {}
     marks: dict[str, Artist] = {}
+    every = pd.concat(rows for _, rows in panels)
+    looks = _looks(every)
     jobs = ((heading, rows, column) for heading, rows in panels for column in columns)
     for axes, (heading, rows, column) in zip(grid, jobs, strict=False):
-        drawn = _draw_panel(axes, rows, key, column, styles)
+        drawn = _draw_panel(axes, rows, key, column, looks)
         curves, marks = curves | drawn[0], marks | drawn[1]
         axes.set(title=heading, ylabel=label or panel.axis_title(column))
         axes.set_xlabel("" if key == "geometry" else title(key))
-    every = pd.concat(rows for _, rows in panels)
     # The panels share one scale, which the column that reaches highest sets.
     panel.scale_y(grid[0], every, max(columns, key=lambda each: every[each].fillna(0).max()))
     add_legend(figure, curves | marks)
@@ -145,12 +161,12 @@ def _panels(rows: pd.DataFrame, others: list[str]) -> tuple[list[tuple[str, pd.D
     return panels, note
 
 
-def charts(section: Section, styles: Styles) -> Iterator[Chart]:
+def charts(section: Section) -> Iterator[Chart]:
     """List an experiment's figures. With nothing swept, the arrays stand side by side."""
     varied = [key for key in section.swept if section.rows[key].nunique() > 1]
     if section.rows["trials"].any():
         for key in varied or ["geometry"]:
-            rows = _labelled(section.rows, key, section.swept)
+            rows = spread(_labelled(section.rows, key, section.swept), varied)
             drawn = rows["curve"].isin(rows["curve"][rows["trials"] > 0])
             panels, note = _panels(rows[drawn], [other for other in varied if other != key])
             note += "" if drawn.all() else " Curves with no trials are left out."
@@ -158,9 +174,7 @@ def charts(section: Section, styles: Styles) -> Iterator[Chart]:
             for name, (what, columns) in _STATISTICS.items():
                 caption = f"{what} against {against}."
                 caption += _BANDS_NOTE * (columns[0] in panel.BANDS) + note
-                yield Chart(
-                    f"{name}-vs-{against}", caption, partial(_draw, panels, key, columns, styles)
-                )
+                yield Chart(f"{name}-vs-{against}", caption, partial(_draw, panels, key, columns))
     if section.rows.groupby("array")["sensors"].nunique().max() > 1 or not section.has_trials:
         first = section.rows[section.rows["estimator"] == section.rows["estimator"].iloc[0]]
         for column in ("dof", "redundancy", "leakage", "aperture"):
@@ -171,21 +185,21 @@ def charts(section: Section, styles: Styles) -> Iterator[Chart]:
             yield Chart(
                 f"{column}-vs-sensors",
                 caption,
-                partial(_draw, panels, "sensors", (column,), styles),
+                partial(_draw, panels, "sensors", (column,)),
             )
 
 
-def ratio_charts(
-    section: Section, comparisons: pd.DataFrame, baseline: str, styles: Styles
-) -> Iterator[Chart]:
+def ratio_charts(section: Section, comparisons: pd.DataFrame, baseline: str) -> Iterator[Chart]:
     """List the figures of an experiment's errors over those of a baseline."""
     varied = [key for key in section.swept if section.rows[key].nunique() > 1]
     names = ["point", "array", *section.swept]
     for key, (metric, what) in itertools.product(varied or ["geometry"], _RATIOS.items()):
         own = section.own(comparisons)
         if len(own) and len(own := own[(own["metric"] == metric) & own["ratio"].notna()]):
-            rows = _labelled(section.rows, key, section.swept)
-            rows = rows.merge(own[[*names, "ratio", *panel.BANDS["ratio"]]], on=names)
+            rows = spread(_labelled(section.rows, key, section.swept), section.swept)
+            rows = rows.merge(
+                spread(own, section.swept)[[*names, "ratio", *panel.BANDS["ratio"]]], on=names
+            )
             panels, note = _panels(rows, [other for other in varied if other != key])
             against, label = (
                 "array" if key == "geometry" else key,
@@ -194,5 +208,5 @@ def ratio_charts(
             yield Chart(
                 f"{what.lower()}-ratio-vs-{against}",
                 f"{label}, against {against}. Below 1 is better.{_BANDS_NOTE}{note}",
-                partial(_draw, panels, key, ("ratio",), styles, label),
+                partial(_draw, panels, key, ("ratio",), label),
             )

@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 
 from foha_dist.errors import InputError, listing
 from foha_dist.job import values
+from foha_dist.job.options import PREFIX
 from foha_dist.reporting.figures import panel
 from foha_dist.reporting.figures.style import add_legend, distinct_looks, shortened
-from foha_dist.reporting.sections import cell, title
+from foha_dist.reporting.sections import cell, spread, title
 from foha_dist.reporting.study import Study
 from foha_dist.reporting.tables import timings_table
 
@@ -70,7 +71,8 @@ def _chosen(table: pd.DataFrame, where: Filters) -> pd.DataFrame:
             if not rows.any():
                 there = map(cell, table[key].dropna().unique())
                 raise InputError(listing(f"the {key}", str(value), there))
-        kept &= np.logical_or.reduce(found)
+        # What lacks an option is a baseline at any of its values.
+        kept &= np.logical_or.reduce([*found, table[key].isna() & key.startswith(PREFIX)])
     if not kept.any():
         raise InputError("no point meets all of --where")
     return table[kept]
@@ -97,6 +99,8 @@ def _curve_keys(rows: pd.DataFrame, x: str, by: str | None, scenario: list[str])
 def _label(row: pd.Series, keys: list[str]) -> str:
     parts = []
     for key in keys:
+        if key.startswith(PREFIX) and pd.isna(row[key]):
+            continue
         text = shortened(cell(row[key]) or "default", 32)
         text += " (stand-in)" * (key == "array" and row["provenance"] == "stand-in")
         parts.append(text if key in _NAMES else f"{title(key)}: {text}")
@@ -113,7 +117,8 @@ def custom_figure(
     numeric = [name for name in table if pd.api.types.is_numeric_dtype(table[name])]
     x, y = _column(x, "the key", list(table)), _column(y, "the numeric column", numeric)
     by = by and _column(by, "the key", list(table))
-    rows = _chosen(table, where).dropna(subset=[x])
+    rows = _chosen(table, where)
+    rows = spread(rows, [x]).dropna(subset=[x])
     swept = [key for point in study.plan.points for key in point.swept]
     scenario = list(dict.fromkeys([*swept, *(k for p in study.plan.points for k in p.settings)]))
     keys = _curve_keys(rows, x, by, scenario) if len(rows) else []

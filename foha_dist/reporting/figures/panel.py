@@ -10,13 +10,14 @@ from matplotlib.ticker import MaxNLocator
 
 from foha_dist.reporting.figures.style import log_scale, shortened
 from foha_dist.reporting.sections import title
+from foha_dist.reporting.tables import REFERENCES
 from foha_dist.statistics.sample import ENDS
 
 MOST_CURVES = 40
 BANDS = ENDS | {"seconds": ("seconds_lo", "seconds_hi"), "ratio": ("ratio_lo", "ratio_hi")}
 
 _WITHOUT_FAILURES = ("rmse_deg", "median_rmse_deg", "bias_deg")
-_LOGARITHMIC = {*BANDS, "crb_deg"} - {"p_resolved"}
+_LOGARITHMIC = {*BANDS, *REFERENCES} - {"p_resolved"}
 _RING: dict[str, Any] = {
     "marker": "o",
     "markersize": 10,

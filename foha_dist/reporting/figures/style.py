@@ -2,9 +2,8 @@
 
 import contextlib
 import io
-import itertools
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,6 @@ import matplotlib.style
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from foha_dist.errors import InputError
@@ -36,7 +34,7 @@ _SETTINGS = {
     "ps.fonttype": 42,
     "svg.hashsalt": "foha-dist",
 }
-# Markers alone tell the arrays apart, so that figures read in greyscale.
+# Markers alone tell curves apart, so that figures read in grey. Each can be filled in five ways.
 _ARRAY_STYLES = {
     "foha-cna": ("#000000", "o"),
     "foha-na": ("#0060b0", "s"),
@@ -47,13 +45,10 @@ _ARRAY_STYLES = {
     "sd-fosa-na": ("#56b4e9", "<"),
     "sd-fosa-cna-na": ("#d55e00", ">"),
     "fo-sde-na": ("#6a3d9a", "P"),
-    "ula": ("#7f7f7f", "x"),
-    "nested": ("#8c564b", "+"),
-    "coprime": ("#8a8a00", "1"),
-    "cna": ("#00808a", "2"),
+    "two-generator": ("#8c564b", "X"),
+    "mra": ("#8a8a00", "p"),
+    "nested": ("#00808a", "d"),
 }
-_SPARE_COLOURS = ["#a6761d", "#e7298a", "#4d9221", "#3b3b98", "#666666"]
-_SPARE_MARKERS = ["X", "p", "d", "h", "3", "4", "|"]
 _DASHES = ["-", (0, (4, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (2, 1)), (0, (7, 1.5, 1, 1.5, 1, 1.5))]
 _FILLS = ["full", "none", "left", "bottom", "right"]
 
@@ -63,33 +58,21 @@ def _look(colour: str, marker: str, dash: Any, fill: str) -> dict[str, Any]:
     return look | {"markersize": 7 if marker == "*" else 4.5}
 
 
-class Styles:
-    """One colour and marker for each array, and one dash and fill for each estimator."""
-
-    def __init__(self, arrays: Iterable[str], estimators: Iterable[str]) -> None:
-        spare = zip(itertools.cycle(_SPARE_COLOURS), itertools.cycle(_SPARE_MARKERS))
-        self._arrays = {
-            name: _ARRAY_STYLES.get(name) or next(spare) for name in dict.fromkeys(arrays)
-        }
-        looks = itertools.cycle(zip(_DASHES, _FILLS, strict=True))
-        self._estimators = {name: next(looks) for name in dict.fromkeys(estimators)}
-
-    def line(self, array: str, estimator: str) -> dict[str, Any]:
-        """Return keywords for `Axes.plot`."""
-        return _look(*self._arrays[array], *self._estimators[estimator])
-
-
 def distinct_looks(first: Sequence[str], rest: Sequence[str]) -> list[dict[str, Any]]:
     """Return keywords for curves named in two parts, no two of which look alike in grey.
 
     The first part picks the colour and marker, and the second the dash and fill, while they last.
     """
-    shapes = [look for look in _ARRAY_STYLES.values() if look[1] in Line2D.filled_markers]
+    shapes = list(_ARRAY_STYLES.values())
     heads, tails = list(dict.fromkeys(first)), list(dict.fromkeys(rest))
+    if len(heads) == 1 and len(tails) > 1:
+        return distinct_looks(rest, first)
     if len(heads) > len(shapes) or len(tails) > len(_DASHES):
+        if len(tails) <= len(shapes) and len(heads) <= len(_DASHES):
+            return distinct_looks(rest, first)
         picks = [(shapes[n % len(shapes)], n // len(shapes)) for n in range(len(first))]
     else:
-        usual = {name: _ARRAY_STYLES[name] for name in heads if _ARRAY_STYLES.get(name) in shapes}
+        usual = {name: _ARRAY_STYLES[name] for name in heads if name in _ARRAY_STYLES}
         spare = (look for look in shapes if look not in usual.values())
         own = {name: usual.get(name) or next(spare) for name in heads}
         picks = [(own[head], tails.index(tail)) for head, tail in zip(first, rest, strict=True)]

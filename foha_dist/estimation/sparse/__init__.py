@@ -1,0 +1,1 @@
+"""`sbl` and `spice`: a sum of point sources and noise, fitted to the covariance."""

@@ -1,0 +1,64 @@
+"""What a trial's estimators are given."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from foha_dist.arrays.coarray import Positions
+from foha_dist.estimation.model import SensorArray
+from foha_dist.experiment.plugin import Registry
+from foha_dist.experiment.point import Point
+from foha_dist.signals.scene import Scene
+from foha_dist.signals.simulate import simulate
+from foha_dist.signals.streams import Role, stream
+
+
+class Trial(NamedTuple):
+    """One simulated trial."""
+
+    snapshots: np.ndarray
+    """Sensors x snapshots."""
+    truth_deg: np.ndarray
+    """Sorted."""
+    array: SensorArray
+    """What estimators may know of the array. Failed sensors are not in it."""
+
+
+def _nominal(positions: Positions, scene: Scene) -> SensorArray:
+    known = scene.coupling.matrix(positions) if scene.coupling and scene.coupling_known else None
+    return SensorArray(positions=positions, spacing=scene.spacing, coupling=known)
+
+
+@dataclass(frozen=True, slots=True)
+class Simulation:
+    """What determines a trial's snapshots. Points that differ only in estimator share one."""
+
+    positions: Positions
+    scene: Scene
+    seed: int
+
+    @classmethod
+    def of(cls, point: Point) -> "Simulation":
+        """Return the simulation of a point that has trials."""
+        assert point.scene
+        return cls(point.array.positions, point.scene, point.seed)
+
+    def draw(self, trial: int, names: Registry) -> Trial:
+        """Simulate a trial, in single precision."""
+        scene, positions = self.scene, self.positions
+        signal = names.signals[scene.signal].function
+        signal = partial(signal, **dict(scene.signal_options)) if signal else None
+        truth, snapshots = simulate(positions, scene, self.seed, trial, signal)
+        if distort := names.distortions[scene.distortion].function:
+            rng = stream(self.seed, trial, Role.DISTORTION)
+            snapshots = distort(snapshots, rng, **dict(scene.distortion_options))
+        if scene.failed_sensors:
+            order = stream(self.seed, trial, Role.FAILURES).permutation(len(positions))
+            kept = np.sort(order[scene.failed_sensors :])
+            snapshots, positions = (
+                snapshots[kept],
+                tuple(positions[n] - positions[kept[0]] for n in kept),
+            )
+        return Trial(snapshots, truth, _nominal(positions, scene))
