@@ -4,7 +4,7 @@ import pytest
 from foha_dist.arrays.coupling import PAPER_COUPLING
 from foha_dist.estimation.fit.descent import normal_equations
 from foha_dist.estimation.fit.estimator import cumulant_fit
-from foha_dist.estimation.fit.model import Fit, Problem
+from foha_dist.estimation.fit.cost import Fit, Problem
 from foha_dist.estimation.fit.statistics import whitened_statistics
 from foha_dist.estimation.model import SensorArray
 from foha_dist.experiment.point import Call

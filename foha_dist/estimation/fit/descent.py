@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from foha_dist.estimation.fit.model import Fit
+from foha_dist.estimation.fit.cost import Fit
 
 _LARGEST_COUPLING = 0.8
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from foha_dist.estimation.cumulants import lag_means
 from foha_dist.estimation.fit.descent import descend
-from foha_dist.estimation.fit.model import Fit, Problem
+from foha_dist.estimation.fit.cost import Fit, Problem
 from foha_dist.estimation.fit.selection import Grid, exchange, grow, prune
 from foha_dist.estimation.fit.statistics import FULL_CONDITION, Statistics, whitened_statistics
 from foha_dist.estimation.model import Estimate, SensorArray, to_degrees, to_phase_steps

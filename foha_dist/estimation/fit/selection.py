@@ -4,7 +4,7 @@ import numpy as np
 
 from foha_dist.estimation.cumulants import lag_sums
 from foha_dist.estimation.fit.descent import descend
-from foha_dist.estimation.fit.model import Fit
+from foha_dist.estimation.fit.cost import Fit
 from foha_dist.estimation.spectrum import on_grid
 
 _POINTS_PER_UNIT = 12  # of aperture; at least that many grid points
