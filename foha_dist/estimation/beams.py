@@ -20,7 +20,7 @@ def _minima(root: np.ndarray, array: SensorArray, sources: int) -> Estimate:
     return Estimate(angles_deg=to_degrees(omega, array.spacing), spectrum=spectrum)
 
 
-def _smoothed(matrix: np.ndarray, array: SensorArray, count: int) -> tuple[np.ndarray, SensorArray]:
+def smoothed(matrix: np.ndarray, array: SensorArray, count: int) -> tuple[np.ndarray, SensorArray]:
     """Average `count` subarrays, forward and backward, which undoes coherence."""
     if array.coupling is not None:
         matrix = decoupled(matrix - np.linalg.eigvalsh(matrix)[0] * np.eye(len(matrix)), array)
@@ -33,7 +33,7 @@ def _smoothed(matrix: np.ndarray, array: SensorArray, count: int) -> tuple[np.nd
 def music(matrix: np.ndarray, array: SensorArray, sources: int, smoothing: int = False) -> Estimate:
     """Find the steering vectors that are most nearly orthogonal to the noise subspace."""
     if smoothing:
-        matrix, array = _smoothed(matrix, array, subarrays(smoothing, len(matrix), sources))
+        matrix, array = smoothed(matrix, array, subarrays(smoothing, len(matrix), sources))
     return _minima(np.linalg.eigh(matrix)[1][:, : len(matrix) - sources], array, sources)
 
 

@@ -18,7 +18,7 @@ class Method:
     """An estimator and what the planner must know about it."""
 
     estimate: Callable[..., Estimate]
-    """Takes snapshots, a SensorArray, the number of sources, and its options."""
+    """Takes snapshots, a SensorArray, the number of sources or None, and its options."""
     refusal: Callable[..., str | None] = lambda *_, **__: None
     """Takes a Task and the options, and says why it cannot be done, if so."""
     version: str = "1"
@@ -36,12 +36,24 @@ def _load(name: str) -> Any:
     return pkgutil.resolve_name(f"{__package__}.{name}")
 
 
-def _method(statistic: str | None, solver: str, refusal: Callable[..., str | None]) -> Method:
-    """Join a function of statistics.py to a solver. The refusal's options are the solver's."""
+def _method(
+    statistic: str | None, solver: str, refusal: Callable[..., str | None], version: str = "1"
+) -> Method:
+    """Join a function of statistics.py to a solver. The refusal's options are the solver's.
 
-    def estimate(data: np.ndarray, array: SensorArray, sources: int, **options: Any) -> Estimate:
-        if statistic:
-            data = _load(f"statistics:{statistic}")(data, array)
+    A solver with no statistic takes the snapshots, and counts for itself.
+    """
+
+    def estimate(
+        snapshots: np.ndarray, array: SensorArray, sources: int | None, **options: Any
+    ) -> Estimate:
+        if statistic is None:
+            return _load(solver)(snapshots, array, sources, **options)
+        data = _load(f"statistics:{statistic}")(snapshots, array)
+        if sources is None:
+            sources = _load("counting:count")(snapshots, array, data, refusal, options)
+        if not sources:
+            return Estimate(angles_deg=np.zeros(0))
         if data.ndim == 1:  # a virtual signal is a uniform array of its own
             return _load(solver)(data, sources, array.spacing, **options)
         return _load(solver)(data, array, sources, **options)
@@ -49,14 +61,16 @@ def _method(statistic: str | None, solver: str, refusal: Callable[..., str | Non
     return Method(
         estimate,
         refusal,
+        version,
         takes=Signature.of(refusal, 1),
-        prepare=lambda: (_load("statistics"), _load(solver)),
+        prepare=lambda: (_load("statistics"), _load("counting"), _load(solver)),
     )
 
 
 METHODS: dict[str, Method] = {
     "ss-music": _method("fourth_order", "music:virtual_music", refusals.fourth_order),
-    "cumulant-fit": _method(None, "fit.estimator:cumulant_fit", refusals.fourth_order),
+    "cumulant-fit": _method(None, "fit.estimator:cumulant_fit", refusals.fourth_order, "2"),
+    "symbol-fit": _method(None, "symbols.estimator:symbol_fit", refusals.symbols),
     "ss-esprit": _method("fourth_order", "esprit:virtual_esprit", refusals.fourth_order),
     "coarray-music": _method("second_order", "music:virtual_music", refusals.second_order),
     "root-music": _method("second_order", "music:virtual_root_music", refusals.second_order),
@@ -69,4 +83,5 @@ METHODS: dict[str, Method] = {
     "sbl": _method("covariance", "sparse.estimator:sbl", refusals.all_differences),
     "spice": _method("covariance", "sparse.estimator:spice", refusals.all_differences),
 }
-FOURTH_ORDER = {name for name, each in METHODS.items() if each.refusal is refusals.fourth_order}
+FITS = {"cumulant-fit", "symbol-fit"}
+FOURTH_ORDER = {"ss-music", "ss-esprit", *FITS}

@@ -29,6 +29,16 @@ class Estimate:
     """What was inferred or corrected along the way."""
     spectrum: Callable[[np.ndarray], np.ndarray] | None = field(default=None, repr=False)
     """Maps angles in degrees to a positive pseudo-spectrum, for plots."""
+    powers_db: np.ndarray | None = None
+    """Each source's power at one sensor, over the noise's."""
+    errors_deg: np.ndarray | None = None
+    """Each direction's standard error."""
+
+
+def listed(angles_deg: np.ndarray) -> str:
+    """Return a few angles as words."""
+    shown = [f"{angle:.1f}" for angle in np.sort(angles_deg)]
+    return ", ".join(shown) if len(shown) <= 5 else f"{', '.join(shown[:4])} and others"
 
 
 def to_degrees(phase_steps: np.ndarray, spacing: float) -> np.ndarray:

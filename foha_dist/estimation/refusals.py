@@ -14,7 +14,8 @@ from foha_dist.arrays.coarray import (
     difference_reach,
     difference_weights,
 )
-from foha_dist.errors import InputError
+from foha_dist.errors import InputError, unknown
+from foha_dist.estimation.symbols.alphabets import ALPHABETS
 
 _LONGEST_FILLING = 1000
 
@@ -33,6 +34,13 @@ def fourth_order(task: Task) -> str | None:
     if task.sources > (reach := consecutive_reach(task.positions)):
         return f"{task.sources} sources, but this array identifies at most U = {reach}"
     return None
+
+
+def symbols(task: Task, alphabet: Any = "bpsk") -> str | None:
+    """The plain fit comes first, and sets the limit."""
+    if str(alphabet).lower() not in ALPHABETS:
+        raise InputError(unknown("the alphabet", str(alphabet), ALPHABETS))
+    return fourth_order(task)
 
 
 def second_order(task: Task) -> str | None:

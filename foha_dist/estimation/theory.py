@@ -6,7 +6,7 @@ from foha_dist.arrays.coarray import Positions, difference_reach, difference_wei
 from foha_dist.signals.manifold import steering
 from foha_dist.signals.scene import Scene
 
-_HARMLESS = {"signal", "spacing", "powers_db", "carrier_phase", "carrier_offset"}
+_HARMLESS = {"sources_known", "signal", "spacing", "powers_db", "carrier_phase", "carrier_offset"}
 
 
 def _powers(scene: Scene) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from foha_dist import limits
 from foha_dist.arrays.catalogue import Family
 from foha_dist.arrays.coarray import Positions
 from foha_dist.errors import InputError
@@ -30,7 +31,7 @@ def as_method(function: Function, digest: str, takes: Signature | None = None) -
     """Wrap f(snapshots, array, sources)."""
 
     def estimate(
-        snapshots: np.ndarray, array: SensorArray, sources: int, /, **options: Any
+        snapshots: np.ndarray, array: SensorArray, sources: int | None, /, **options: Any
     ) -> Estimate:
         # A copy, since the job's other estimators get the same snapshots.
         result = function(snapshots.astype(complex), array, sources, **options)
@@ -39,7 +40,9 @@ def as_method(function: Function, digest: str, takes: Signature | None = None) -
         if angles.dtype.kind not in "fiu":
             raise TypeError(f"the estimator must return real angles, not {result!r:.60}")
         angles = np.sort(angles[np.isfinite(angles)].astype(float))
-        if len(angles) > sources:
+        if sources is None and len(angles) > limits.SOURCES:
+            raise ValueError(f"the estimator returned {len(angles):,} angles: is that a spectrum?")
+        if sources is not None and len(angles) > sources:
             raise ValueError(f"the estimator returned {len(angles)} angles for {sources} sources")
         if np.any(np.abs(angles) > 90):
             raise ValueError("the estimator returned an angle outside -90 to 90 degrees")

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from foha_dist.arrays.coarray import consecutive_reach, difference_reach
-from foha_dist.estimation.methods import FOURTH_ORDER, METHODS
+from foha_dist.estimation.methods import FITS, FOURTH_ORDER, METHODS
 from foha_dist.experiment.guard import release, run_task
 from foha_dist.experiment.plugin import Plugin
 from foha_dist.experiment.point import Call, Plan
@@ -33,8 +33,10 @@ def modelled_seconds(simulation: Simulation, estimators: Iterable[Call]) -> floa
         steps = min(size, 2 * sources + 25)
         seconds += 2e-4 + size * (steps * (5e-8 + 2e-10 * steps) + 1e-6 + 2e-8 * sources)
         seconds += 3e-9 * snapshots * sensors if second_order else moments
-        if estimator == "cumulant-fit":
-            seconds += moments + 3e-3 + 2e-5 * sources**2 + 5e-7 * positions[-1] * sources
+        if estimator in FITS:
+            seconds += moments + 8e-3 + 2e-5 * sources**2 + 5e-7 * positions[-1] * sources
+            seconds += 5 * moments * (scene.signal == "bpsk")
+            seconds += 1e-8 * snapshots * sources**2 * sensors * (estimator == "symbol-fit")
         elif estimator in ("sbl", "spice"):
             seconds += 8e-3 + 2e-5 * positions[-1] + 1e-5 * sources**2
         elif estimator == "interpolated-music":
@@ -53,8 +55,10 @@ def peak_bytes(simulation: Simulation, estimators: Iterable[Call]) -> int:
     size, pairs = consecutive_reach(positions) + 1, sensors * (sensors + 1) // 2
     copies = 1 if names <= {"ss-music", "ss-esprit"} and not scene.coupling_known else 3
     total = 8 * copies * sensors * scene.snapshots + 48 * pairs**2 + size * (100 * sources + 3000)
-    if "cumulant-fit" in names:
-        total += 100 * pairs**2 + 400 * positions[-1] * (sources + sensors)
+    if names & FITS:  # the widely linear fit has four times the pairs, in 4 to 16 blocks
+        entries = pairs**2 * (16 if sensors <= 32 else 2)
+        total += 16 * sensors * scene.snapshots + 100 * entries + min(200 * entries, 60 << 20)
+        total += 400 * positions[-1] * (sources + sensors)
     if "interpolated-music" in names:
         total += 400 * positions[-1] ** 2
     if scene.plugins:  # they work on whole trials, in double precision

@@ -25,7 +25,7 @@ def _signal_warnings(points: list[Point], names: Registry) -> Iterator[str]:
     """Measure the power of each plugin's signal, on which the meaning of `snr_db` rests."""
     scenes = {(p.scene.signal, p.scene.signal_options): p.scene for p in points if p.scene}
     for (name, options), scene in scenes.items():
-        if draw := names.signals[name].function:
+        if (draw := names.signals[name].function) and scene.angles_deg:
             shape = len(scene.angles_deg), min(-(-scene.snapshots // scene.oversampling), 10_000)
             try:
                 draws = (draw(np.random.default_rng(n), *shape, **dict(options)) for n in range(16))
@@ -43,8 +43,7 @@ def _warnings(points: list[Point], names: Registry) -> Iterator[str]:
         if point.scene.signal == "gaussian" and point.own_method in FOURTH_ORDER:
             cause = "Gaussian sources have no fourth-order cumulant"
             yield f"{cause}, so that of `{point.estimator}` holds only noise"
-        first, last = point.scene.angles_deg[0], point.scene.angles_deg[-1]
-        if point.scene.spacing == 0.5 and max(-first, last) == 90:
+        if point.scene.spacing == 0.5 and 90 in map(abs, point.scene.angles_deg):
             yield "at spacing 0.5, +90 and -90 degrees look the same: expect 180-degree errors"
     yield from _signal_warnings(points, names)
     if infeasible := [point for point in points if point.infeasible]:

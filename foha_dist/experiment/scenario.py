@@ -39,7 +39,7 @@ def missing_keys(keys: set[str]) -> list[str]:
 
 @lru_cache(maxsize=1024)
 def _even(first: float, last: float, count: int) -> tuple[float, ...]:
-    angles = np.linspace(first, last, count) if count > 1 else np.array([(first + last) / 2])
+    angles = np.linspace(first, last, count) if count != 1 else np.array([(first + last) / 2])
     # Rounded, so that the same directions have one identity however they were placed.
     return tuple((angles.round(12) + 0.0).tolist())
 
@@ -57,6 +57,10 @@ def source_angles(settings: dict[str, Any]) -> tuple[float, ...] | None:
         if count not in (None, given):
             raise Conflict("sources", f"`sources` is {count} but {given} angles are given")
         return tuple(settings["angles_deg"])
+    if count == 0 and settings.get("sources_known", True):
+        raise Conflict(
+            "sources", "with 0 sources there is nothing to find, unless `sources_known` is false"
+        )
     if not ways or count is None:
         return None
     if ways == ["span_deg"]:
@@ -96,7 +100,7 @@ def scene_of(settings: dict[str, Any]) -> Scene | None:
         )
     if (span := settings.get("random_span_deg")) and settings.get("jitter_deg"):
         raise Conflict("jitter_deg", "`random_span_deg` moves the sources already; drop the jitter")
-    if max(map(abs, angles)) + settings.get("jitter_deg", 0) > 90:
+    if max(map(abs, angles), default=0) + settings.get("jitter_deg", 0) > 90:
         raise Conflict("jitter_deg", "`jitter_deg` could move a source beyond 90 degrees")
     if "snr_db" not in settings or "snapshots" not in settings:
         return None

@@ -17,7 +17,7 @@ from foha_dist.experiment.feasibility import obstacle
 from foha_dist.experiment.plugin import Plugin, Registry, registry
 from foha_dist.experiment.point import Call, Point
 from foha_dist.experiment.simulation import Simulation, Trial
-from foha_dist.statistics.scores import score
+from foha_dist.statistics.scores import padded, score
 
 Starting = Callable[[str, int], None]
 """Is told the point and the trial that are about to run. What it raises is that trial's error."""
@@ -36,7 +36,7 @@ class Segment:
 
 @dataclass(frozen=True, slots=True)
 class Block:
-    """Consecutive finished trials of one point. Angles are trials x sources, padded with NaN."""
+    """Consecutive finished trials of one point. Estimates are padded with NaN to one width."""
 
     point: str
     start: int
@@ -80,11 +80,12 @@ def _keep_freed_memory() -> None:
 
 def _estimate(names: Registry, call: Call, simulation: Simulation, drawn: Trial) -> Estimate:
     method, (snapshots, truth, array) = names.estimators[call.name], drawn
+    sources = len(truth) if simulation.scene.sources_known else None
     if simulation.scene.failed_sensors:
-        task = Task(array.positions, len(truth), snapshots.shape[1])
+        task = Task(array.positions, sources or 0, snapshots.shape[1])
         if cause := obstacle(method, call.options, task, array.spacing):
             return Estimate(angles_deg=np.zeros(0), notes=(f"after the failure: {cause}",))
-    return method.estimate(snapshots, array, len(truth), **dict(call.options))
+    return method.estimate(snapshots, array, sources, **dict(call.options))
 
 
 def run_trial(point: Point, trial: int, plugin: Plugin | None) -> tuple[np.ndarray, Estimate]:
@@ -99,7 +100,7 @@ def _run_segment(segment: Segment, plugin: Plugin | None, batch: Batch, starting
     simulation, names = segment.simulation, registry(plugin)
     sources = len(simulation.scene.angles_deg)
     truth = np.empty((len(segment.trials), sources))
-    estimates = {point: np.full_like(truth, np.nan) for point in segment.estimators}
+    estimates: dict[str, list[np.ndarray]] = {point: [] for point in segment.estimators}
     misfits: dict[str, list[bool]] = {point: [] for point in segment.estimators}
     seconds = {point: np.empty(len(truth), np.float32) for point in segment.estimators}
     durations = []
@@ -119,14 +120,14 @@ def _run_segment(segment: Segment, plugin: Plugin | None, batch: Batch, starting
             except (Exception, SystemExit) as error:
                 batch.errors[point] = trial, one_line(error)
                 continue
-            estimates[point][row, : len(estimate.angles_deg)] = estimate.angles_deg
+            estimates[point].append(estimate.angles_deg)
             misfits[point].append(estimate.warning is not None)
         durations.append(time.perf_counter() - started)
     # A process's first trial also loads compiled code, so it says little about the next.
     batch.seconds.append(float(np.mean(durations[1:] or durations)))
     for point, flags in misfits.items():
         if done := len(flags):
-            angles = truth[:done], estimates[point][:done]
+            angles = truth[:done], padded(estimates[point], sources)
             scores, start = score(*angles, np.array(flags)), segment.trials.start
             batch.blocks.append(Block(point, start, *angles, scores, seconds[point][:done]))
 

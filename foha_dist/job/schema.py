@@ -140,7 +140,11 @@ _SINES: Any = number_list(real(-1, 1, why="a sine is from -1 to 1"))
 
 SCENARIO_KEYS: Keys = {
     "sensors": (_SENSORS, "The number of sensors of catalogue arrays."),
-    "sources": (whole(1, limits.SOURCES), "The number of sources."),
+    "sources": (whole(0, limits.SOURCES), "The number of sources."),
+    "sources_known": (
+        scalar(bool, values.boolean, {"type": ["boolean", "string"]}),
+        "Whether estimators are told the number of sources. Default true.",
+    ),
     "span_deg": (
         Annotated[_ANGLES, AfterValidator(_span)],
         "Spread sources evenly over [from, to].",

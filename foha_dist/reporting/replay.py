@@ -14,7 +14,7 @@ from foha_dist.experiment.point import Plan, Point
 from foha_dist.experiment.trial import run_trial
 from foha_dist.results.folder import Folder
 from foha_dist.results.shards import stored_trials
-from foha_dist.statistics.scores import score
+from foha_dist.statistics.scores import padded, score
 
 _AGREEMENT_DEG = 1e-3  # processors differ in the last digits of single precision
 
@@ -31,7 +31,7 @@ class Replay:
     angles_deg: np.ndarray
     sources_found: int
     rmse_deg: float | None
-    """None if the trial gave too few directions."""
+    """None if the trial gave the wrong number of directions."""
     warning: str | None
     matches_stored: bool | None
     """None if the folder does not hold this trial."""
@@ -96,8 +96,7 @@ def replay_trial(
     if trial in stored.index:
         old = stored.at[trial, "estimates_deg"]
         matches = len(old) == len(angles) and np.allclose(old, angles, rtol=0, atol=_AGREEMENT_DEG)
-    padded = np.append(angles, np.full(len(truth) - len(angles), np.nan))
-    scores = score(truth[None], padded[None], np.array([False]))[0]
+    scores = score(truth[None], padded([angles], len(truth)), np.array([False]))[0]
     plot = plot or path / "replays" / f"{point.id}-{trial}.png"
     heading = f"{shortened(point.array.name)} ({point.array.provenance}), {point.estimator}, "
     plot_spectrum(
@@ -109,7 +108,9 @@ def replay_trial(
         truth_deg=truth,
         angles_deg=angles,
         sources_found=int(scores["found"]),
-        rmse_deg=None if len(angles) < len(truth) else float(np.sqrt(scores["mse_deg2"])),
+        rmse_deg=None
+        if len(angles) != len(truth) or not len(truth)
+        else float(np.sqrt(scores["mse_deg2"])),
         warning=estimate.warning,
         matches_stored=matches,
         plot=plot,

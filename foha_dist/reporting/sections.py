@@ -38,6 +38,7 @@ TITLES = {
     "dof2": "Second-order DOF",
     "dof_after_failure": "DOF after a failure",
     "p_resolved": "Resolved",
+    "p_count_right": "Count right",
     "sources_found": "Found",
     "dof": "DOF",
     "rmse_resolved_deg": "Resolved RMSE (°)",
@@ -159,6 +160,7 @@ class Section:
                 "median_rmse_deg",
                 "ospa_deg",
                 "p_resolved",
+                *["p_count_right"] * bool(self.rows["p_count_right"].count()),
                 "sources_found",
             ]
         else:
@@ -172,7 +174,7 @@ def as_text(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """Format these columns for reading."""
     specs = dict.fromkeys([*ENDS, "crb_deg", "bound_deg", "theory_deg", "seconds"], "#.3g")
     specs |= dict.fromkeys(["redundancy", "redundancy_bound", "leakage"], ".4f")
-    specs |= {"p_resolved": ".3f", "sources_found": ".2f"}
+    specs |= {"p_resolved": ".3f", "p_count_right": ".3f", "sources_found": ".2f"}
     columns = {}
     for key in keys:
         if key == "interval":

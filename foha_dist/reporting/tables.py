@@ -19,7 +19,7 @@ from foha_dist.experiment.trial import one_thread
 from foha_dist.job.options import PREFIX
 from foha_dist.signals.scene import Scene
 from foha_dist.statistics.intervals import median_interval
-from foha_dist.statistics.sample import ENDS, Sample
+from foha_dist.statistics.sample import COUNT_ENDS, ENDS, Sample
 
 REFERENCES = {"crb_deg": crb_deg, "bound_deg": bound_deg, "theory_deg": theory_deg}
 _WITH_THEORY = ("coarray-music", "root-music")
@@ -46,6 +46,7 @@ _ROBUST = [
     "ospa_deg",
     *ENDS["ospa_deg"],
 ]
+_COUNTING = ["p_count_right", *COUNT_ENDS["p_count_right"]]
 _MEASURED = [
     "status",
     "reason",
@@ -64,6 +65,7 @@ _MEASURED = [
     "dof2",
     "bound_deg",
     "theory_deg",
+    *_COUNTING,
 ]
 _COUNTS = ["sources", "snapshots", "failed", "misfit", "worst_trial", "wrapped"]
 _REALS = ["snr_db", "separation_deg", *_ACCURACY, *_RESOLUTION, "redundancy", *REFERENCES]
@@ -125,11 +127,11 @@ def results_table(plan: Plan, outcomes: Sequence[Mapping[str, Any]]) -> pd.DataF
             row |= {**outcome, "provenance": array.provenance}
             for column in REFERENCES:
                 applies = column != "theory_deg" or point.own_method in _WITH_THEORY
-                if applies and point.scene and not point.infeasible:
+                if applies and point.scene and point.scene.angles_deg and not point.infeasible:
                     row[column] = _reference(column, array.positions, point.scene)
             rows.append(row)
     table = pd.DataFrame(rows, columns=[*dict.fromkeys(_WHICH + naming_columns(plan)), *_MEASURED])
-    kinds = dict.fromkeys(_COUNTS, "Int64") | dict.fromkeys(_REALS + _ROBUST, "float64")
+    kinds = dict.fromkeys(_COUNTS, "Int64") | dict.fromkeys(_REALS + _ROBUST + _COUNTING, "float64")
     for name in ("reason", "stopped_by", "caveat"):
         table[name] = table[name].astype("string")
     return table.astype(kinds)

@@ -77,4 +77,5 @@ class Samples:
             seconds=scores["seconds"],
             sources=rule_of(point).sources,
             cutoff_deg=point.ospa_cutoff_deg,
+            counted=bool(point.scene and not point.scene.sources_known),
         )

@@ -35,6 +35,7 @@ class Scene:
     carrier_offset: float = 0.0
     oversampling: int = 1
     failed_sensors: int = 0
+    sources_known: bool = True
     distortion: str = "none"
     signal_options: Options = ()
     distortion_options: Options = ()

@@ -36,7 +36,7 @@ def true_manifold(
     if scene.random_span_deg:
         # Taking the least gaps out, and putting them back, is uniform over the allowed scenes.
         (low, high), gaps = scene.random_span_deg, scene.min_separation_deg * np.arange(len(angles))
-        room = max(high - low - gaps[-1], 0)
+        room = max(high - low - gaps.max(initial=0), 0)
         angles = low + gaps + np.sort(room * stream(seed, trial, Role.DIRECTIONS).random(len(gaps)))
     if scene.jitter_deg:
         angles += uniform(Role.JITTER, scene.jitter_deg)
@@ -79,7 +79,7 @@ def simulate(
     noise_rng = stream(seed, trial, Role.NOISE)
     snapshots = np.empty((sensors, scene.snapshots), np.complex64)
     for start, block in waveform_blocks(scene, seed, trial, signal):
-        waveforms = block.reshape(-1, width := block.shape[-1])
+        waveforms = block.reshape(len(block) * sources, width := block.shape[-1])
         noise = circular_gaussian(noise_rng, sensors, width, scene.noise_power)
         if colouring is not None:
             noise = colouring @ noise

@@ -31,7 +31,7 @@ def _constellation(symbols: np.ndarray) -> Waveform:
         values = np.empty((len(tables), len(codes)), tables[0].dtype)
         for table, part in zip(tables, values, strict=True):
             table.take(codes, out=part, mode="clip")
-        return values.view(np.float32)[:, :count].reshape(-1, sources, snapshots)
+        return values.view(np.float32)[:, :count].reshape(len(tables), sources, snapshots)
 
     return draw
 

@@ -78,7 +78,7 @@ def wrapped(
     flags, unit = np.zeros(len(truth_at) - 1, np.bool_), math.pi / 180
     for k in range(len(flags)):
         one, other = truth[truth_at[k] : truth_at[k + 1]], found[found_at[k] : found_at[k + 1]]
-        if len(one) != len(other):
+        if len(one) != len(other) or not len(one):
             continue
         down = math.sin(unit * other[0]) + period - math.sin(unit * one[-1])
         up = math.sin(unit * one[0]) + period - math.sin(unit * other[-1])

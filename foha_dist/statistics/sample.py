@@ -12,6 +12,7 @@ from foha_dist.statistics.intervals import (
     rmse_interval,
     wilson_interval,
 )
+from foha_dist.statistics.scores import resolved
 
 ENDS = {
     "rmse_deg": ("rmse_lo_deg", "rmse_hi_deg"),
@@ -21,6 +22,8 @@ ENDS = {
     "p_resolved": ("p_resolved_lo", "p_resolved_hi"),
 }
 """The metrics that have an interval, and the columns that hold it."""
+COUNT_ENDS = {"p_count_right": ("p_count_right_lo", "p_count_right_hi")}
+"""The same, for points whose estimator counts."""
 
 _FEW = 10
 _OUTLYING = 50  # times the median squared error, which Gaussian errors do not reach
@@ -39,28 +42,32 @@ class Sample:
     """NaN for trials that were stored without their time."""
     sources: int
     cutoff_deg: float
+    counted: bool = False
+    """Whether the estimator had to count the sources."""
 
     def values(self, metric: str) -> tuple[np.ndarray, np.ndarray]:
         """Return the trials that enter a metric, and what each gives. An RMSE takes squares."""
-        mse, resolved = self.scores["mse_deg2"], self.scores["found"] == self.sources
+        mse, whole = self.scores["mse_deg2"], resolved(self.scores, self.sources)
         if metric == "ospa_deg":
             return self.trials, self.ospa_deg
         if metric == "p_resolved":
-            return self.trials, resolved
-        kept = ~np.isnan(mse) & (resolved | (metric != "rmse_resolved_deg"))
+            return self.trials, whole
+        if metric == "p_count_right":
+            return self.trials, ~np.isnan(mse)
+        kept = ~np.isnan(mse) & (whole | (metric != "rmse_resolved_deg")) & (self.sources > 0)
         return self.trials[kept], np.sqrt(mse[kept]) if metric == "median_rmse_deg" else mse[kept]
 
     def figure(self, metric: str) -> tuple[float, float, float]:
         """Return a metric and the ends of its interval; NaN for what was not measured."""
         if not len(values := self.values(metric)[1]):
             return math.nan, math.nan, math.nan
-        if metric == "p_resolved":
+        if metric.startswith("p_"):
             return values.sum() / len(values), *wilson_interval(int(values.sum()), len(values))
         if metric == "median_rmse_deg":
             return np.median(values), *median_interval(values)
         if metric == "ospa_deg":
             # The cost of a missed source is known, so this interval can allow for one unseen.
-            low, high = mean_interval(values, self.cutoff_deg / math.sqrt(self.sources))
+            low, high = mean_interval(values, self.cutoff_deg / math.sqrt(self.sources or 1))
             return values.mean(), low, min(high, self.cutoff_deg)
         return math.sqrt(values.mean()), *rmse_interval(values)
 
@@ -90,10 +97,10 @@ def summarise(sample: Sample) -> dict[str, Any]:
         "sources_found": scores["found"].mean(),
         "worst_trial": int(sample.trials[np.where(failed, np.inf, scores["mse_deg2"]).argmax()]),
     }
-    for metric, ends in ENDS.items():
+    for metric, ends in (ENDS | COUNT_ENDS if sample.counted else ENDS).items():
         figures = zip((metric, *ends), sample.figure(metric), strict=True)
         row |= {name: value for name, value in figures if not math.isnan(value)}
-    if not failed.all():
+    if sample.sources and not failed.all():
         row["bias_deg"] = scores["mean_error_deg"][~failed].mean()
     caveats = [_resting_on(scores["mse_deg2"][~failed])]
     if wrapped:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from foha_dist.statistics.intervals import rmse_interval
+from foha_dist.statistics.scores import resolved
 from foha_dist.statistics.tally import Tally
 
 PROBE_HARDSHIP = 4
@@ -76,8 +77,10 @@ class Stopper:
     def _count_misses(self) -> None:
         """Bring the end forward to the trial of the last miss that is allowed."""
         if most := self._rule.max_misses:
-            found = self._tally.prefix[self._scanned : self._end.wanted]["found"]
-            misses = self._scanned + np.flatnonzero(found < self._rule.sources)
+            found = resolved(
+                self._tally.prefix[self._scanned : self._end.wanted], self._rule.sources
+            )
+            misses = self._scanned + np.flatnonzero(~found)
             if self._misses + len(misses) >= most and len(misses):
                 self._end = Goal(int(misses[most - self._misses - 1]) + 1, "max_misses")
             self._scanned, self._misses = self._scanned + len(found), self._misses + len(misses)
@@ -85,7 +88,7 @@ class Stopper:
     def _verdict(self, count: int, precision: float) -> Goal | None:
         """Return a stop, or a wish for probe trials, or None if this many are not enough."""
         mse = self._tally.prefix[:count]["mse_deg2"]
-        if not is_precise(mse, precision):
+        if not self._rule.sources or not is_precise(mse, precision):
             return None
         if self._probe is not None:
             wanted = int(np.clip(count, *PROBE_TRIALS))

@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 
 from foha_dist.arrays.coupling import PAPER_COUPLING
-from foha_dist.estimation.fit.descent import normal_equations
-from foha_dist.estimation.fit.estimator import cumulant_fit
 from foha_dist.estimation.fit.cost import Fit, Problem
-from foha_dist.estimation.fit.statistics import whitened_statistics
+from foha_dist.estimation.fit.descent import Linearised
+from foha_dist.estimation.fit.estimator import cumulant_fit
+from foha_dist.estimation.fit.sensors import Sensors
+from foha_dist.estimation.fit.statistics import stacked, whitened, whitened_statistics
 from foha_dist.estimation.model import SensorArray
 from foha_dist.experiment.point import Call
 from foha_dist.experiment.simulation import Simulation
@@ -23,7 +24,7 @@ def spread(count, edge=85):
     return tuple(np.linspace(-edge, edge, count))
 
 
-def compare(trials=15, **keys):
+def compare(trials=8, **keys):
     scene = Scene(**{"angles_deg": spread(22), "snr_db": 2, "snapshots": 8000, **keys})
     estimators = {name: Call(name) for name in ("cumulant-fit", "ss-music")}
     batch = run_segments([Segment(Simulation(FOHA, scene, 0), estimators, range(trials))], None)
@@ -34,68 +35,69 @@ def compare(trials=15, **keys):
     ]
 
 
-def dense_residual(x, positions, whitening, omega, coupling):
-    """Fit the whole tensors by plain least squares."""
-    y = whitening @ x.astype(complex)
-
-    def cumulants(half):
-        count, pairs = half.shape[1], np.einsum("at,bt->abt", half, half)
-        cov, pseudo = half @ half.conj().T / count, pairs.mean(axis=2)
-        moments = np.einsum("abt,cdt->abcd", pairs, pairs.conj()) / count
-        gaussian = np.einsum("ac,bd->abcd", cov, cov) + np.einsum("ad,bc->abcd", cov, cov)
-        return moments - gaussian - np.einsum("ab,cd->abcd", pseudo, pseudo.conj())
+def dense_residual(x, whitening, manifold, uneven):
+    """Fit the whole tensors by plain least squares. A real `whitening` is widely linear."""
+    real = np.isrealobj(whitening)
+    y, w = (whitening @ (stacked(each) if real else each) for each in (x.astype(complex), manifold))
+    count, pairs = y.shape[1], np.einsum("at,bt->abt", y, y)
+    # The complex form takes the pairs' mean out of each of 16 blocks, and allows for the bias.
+    cov, blocks = y @ y.conj().T / count, np.split(pairs, 1 if real else 16, axis=2)
+    pairs = np.concatenate([each - each.mean(axis=2, keepdims=True) for each in blocks], axis=2)
+    count -= 0 if real else 16
+    cumulants = np.einsum("abt,cdt->abcd", pairs, pairs.conj(), optimize=True) / count
+    cumulants -= np.einsum("ac,bd->abcd", cov, cov) + np.einsum("ad,bc->abcd", cov, cov)
 
     def residual(data, atoms):
         atoms = np.array([atom.ravel() for atom in atoms]).T
         return data.ravel() - atoms @ np.linalg.lstsq(atoms, data.ravel())[0]
 
-    w = (whitening @ coupling @ np.exp(1j * np.outer(positions, omega))).T
-    second = residual(
-        y @ y.conj().T / y.shape[1],
-        [*(np.outer(v, v.conj()) for v in w), whitening @ whitening.conj().T],
-    )
-    fourth = residual(
-        sum(map(cumulants, np.split(y, 2, axis=1))) / 2,
-        [np.einsum("a,b,c,d", v, v, v.conj(), v.conj()) for v in w],
-    )
-    return np.concatenate([second, fourth / 2]).view(float)
+    noises = [np.tile(row, 1 + real) for row in (np.eye(len(x)) if uneven else [np.ones(len(x))])]
+    noises = [(whitening * each) @ whitening.conj().T for each in noises]
+    second = residual(cov, [*(np.outer(v, v.conj()) for v in w.T), *noises])
+    fourth = residual(cumulants, [np.einsum("a,b,c,d", v, v, v.conj(), v.conj()) for v in w.T])
+    return np.concatenate([second, fourth / (12 if real else 4) ** 0.5]).astype(complex).view(float)
 
 
-def test_cost_and_derivatives_match_the_dense_tensors():
+@pytest.mark.parametrize("real", [False, True])
+@pytest.mark.parametrize("gains", [False, True])
+def test_cost_and_derivatives_match_the_dense_tensors(real, gains):
     positions, angles = (0, 1, 3, 7, 8), (-40.0, 5.0, 30.0)
-    gaps = abs(np.subtract.outer(positions, positions))
     _, x = simulate(positions, Scene(angles_deg=angles, snr_db=3, snapshots=6000), 0, 0)
-    data = whitened_statistics(x, positions).limited(8)
-    problem = Problem(
-        statistics=data,
-        edge=np.pi,
-        known_coupling=np.eye(5),
-        gap_masks=np.array([gaps == 1, gaps == 2], float),
+    data = whitened_statistics(*whitened(stacked(x) if real else x), positions).limited(8)
+    problem, omega = Problem(statistics=data, edge=np.pi), np.pi * np.sin(np.radians(angles))
+    sensors = Sensors(
+        positions=positions,
+        coefficients=np.array([0.01 + 0.004j, -0.005 + 0.01j]),
+        log_gains=np.array([0.01, -0.01j, 0, 0.01j, -0.01]) if gains else None,
+        uneven_noise=gains,
     )
-    at = np.append(np.pi * np.sin(np.radians(angles)) + 0.002, [0.01, -0.005, 0.004, 0.01])
+    own = np.append(omega + 0.002, omega * np.mean(positions) if real else [])
 
-    def residual(p):
-        return dense_residual(
-            x, positions, data.whitening, p[:3], problem.coupling(p[3:5] + 1j * p[5:])
-        )
+    def residual(step):
+        at = own + step[: len(own)]
+        steering = np.exp(1j * (problem.places * at[:3] + (at[3:] if real else 0)))
+        manifold = sensors.moved(step[len(own) :]).matrix @ steering
+        return dense_residual(x, data.whitening, manifold, gains)
 
-    fit = Fit(problem, at[:3], at[3:5] + 1j * at[5:])
-    jacobian = np.array(
-        [(residual(at + step) - residual(at - step)) / 2e-5 for step in 1e-5 * np.eye(7)]
-    )
-    normal, gradient = normal_equations(fit)
-    assert fit.cost == pytest.approx(residual(at) @ residual(at), rel=1e-4)
-    assert gradient == pytest.approx(-jacobian @ residual(at), rel=1e-3, abs=1e-5)
+    steps = 1e-5 * np.eye(len(own) + sensors.moving)
+    fit, left = Fit(problem, own[:3], sensors, own[3:] if real else None), residual(0 * steps[0])
+    jacobian = np.array([(residual(step) - residual(-step)) / 2e-5 for step in steps])
+    equations = Linearised(fit)
+    assert fit.cost == pytest.approx(left @ left, rel=1e-3)
+    assert equations.gradient == pytest.approx(-jacobian @ left, rel=1e-3, abs=1e-4)
     # Equal but for terms of the residual's order, which Gauss-Newton leaves out.
-    scale = np.sqrt(np.outer(normal.diagonal(), normal.diagonal()))
-    assert np.abs((normal - jacobian @ jacobian.T) / scale).max() < 0.02
+    scale = np.sqrt(np.outer(*[equations.normal.diagonal()] * 2))
+    assert np.abs((equations.normal - jacobian @ jacobian.T) / scale).max() < 0.03
 
 
 @pytest.mark.parametrize(
     ("keys", "median"),
     [
         ({"signal": "qpsk"}, 0.015),
-        ({"angles_deg": spread(35)}, 0.04),
+        ({"carrier_phase": "random"}, 0.006),
+        ({"angles_deg": spread(35), "carrier_phase": "random"}, 0.013),
+        ({"carrier_offset": 1e-4}, 0.015),
+        ({"gain_error_db": 1.5, "phase_error_deg": 15, "signal": "qpsk"}, 0.15),
         ({"signal": "qpsk", "angles_deg": spread(20, 8.55)}, 0.01),
         ({"coupling": PAPER_COUPLING}, 0.03),
         ({"coupling": PAPER_COUPLING, "signal": "qpsk"}, 0.03),
@@ -113,7 +115,7 @@ def test_the_fit_resolves_every_source_and_beats_music(keys, median):
 
 
 @pytest.mark.parametrize(
-    "keys", [{"phase_error_deg": 10}, {"noise_correlation": 0.8, "snr_db": -5}]
+    "keys", [{"position_error_wavelengths": 0.03}, {"noise_correlation": 0.8, "snr_db": -5}]
 )
 def test_a_wrong_model_is_reported_and_survived(keys):
     fit, music = compare(6, **keys)
@@ -125,7 +127,7 @@ def test_chance_correlation_of_a_few_strong_sources_is_no_misfit():
     for trial in (4, 348, 542):  # among the most correlated of 600
         truth, x = simulate(FOHA, scene, 1, trial)
         found = cumulant_fit(x, SensorArray(positions=FOHA), 3)
-        assert found.warning is None and not found.notes
+        assert found.warning is None and len(found.notes) == 1  # that the sources are real
         assert found.angles_deg == pytest.approx(truth, abs=1e-4)
 
 

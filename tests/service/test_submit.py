@@ -105,7 +105,10 @@ def test_submit_follow_cancel_resubmit_and_fetch(head, trouble, foha):
 
 
 def test_a_submitted_job_takes_its_plugins_and_options_along(head):
-    job, plugins = ROOT / "examples/pencil.yaml", [ROOT / "examples/pencil.py", ROOT / "examples/plugin.py"]
+    job, plugins = (
+        ROOT / "examples/pencil.yaml",
+        [ROOT / "examples/pencil.py", ROOT / "examples/plugin.py"],
+    )
     given = {"plugin": plugins, "overrides": {"trials": 6, "distortion": "one-bit"}}
     job_id = foha_dist.submit(job, address=head[0], **given)
     foha_dist.watch(job_id, address=head[0], out="there", figures=False)

@@ -29,6 +29,7 @@ _STATISTICS = {
     "rmse": ("RMSE and its median", ("rmse_deg", "median_rmse_deg")),
     "ospa": ("OSPA and the RMSE of resolved trials", ("ospa_deg", "rmse_resolved_deg")),
     "resolution": ("Probability of resolution", ("p_resolved",)),
+    "count": ("Probability of the right count", ("p_count_right",)),
     "found": ("Sources found", ("sources_found",)),
 }
 _BANDS_NOTE = " Bands and bars are 95% intervals."
@@ -172,6 +173,8 @@ def charts(section: Section) -> Iterator[Chart]:
             note += "" if drawn.all() else " Curves with no trials are left out."
             against = "array" if key == "geometry" else key
             for name, (what, columns) in _STATISTICS.items():
+                if name == "count" and not rows["p_count_right"].count():
+                    continue
                 caption = f"{what} against {against}."
                 caption += _BANDS_NOTE * (columns[0] in panel.BANDS) + note
                 yield Chart(f"{name}-vs-{against}", caption, partial(_draw, panels, key, columns))

@@ -11,13 +11,15 @@ from matplotlib.ticker import MaxNLocator
 from foha_dist.reporting.figures.style import log_scale, shortened
 from foha_dist.reporting.sections import title
 from foha_dist.reporting.tables import REFERENCES
-from foha_dist.statistics.sample import ENDS
+from foha_dist.statistics.sample import COUNT_ENDS, ENDS
 
 MOST_CURVES = 40
-BANDS = ENDS | {"seconds": ("seconds_lo", "seconds_hi"), "ratio": ("ratio_lo", "ratio_hi")}
+BANDS = (
+    ENDS | COUNT_ENDS | {"seconds": ("seconds_lo", "seconds_hi"), "ratio": ("ratio_lo", "ratio_hi")}
+)
 
 _WITHOUT_FAILURES = ("rmse_deg", "median_rmse_deg", "bias_deg")
-_LOGARITHMIC = {*BANDS, *REFERENCES} - {"p_resolved"}
+_LOGARITHMIC = {*BANDS, *REFERENCES} - {"p_resolved", *COUNT_ENDS}
 _RING: dict[str, Any] = {
     "marker": "o",
     "markersize": 10,
@@ -29,6 +31,7 @@ _RING: dict[str, Any] = {
 _AXES = {
     "median_rmse_deg": "Median RMSE of a trial (°)",
     "rmse_resolved_deg": "RMSE of resolved trials (°)",
+    "p_count_right": "Probability of the right count",
     "p_resolved": "Probability of resolution",
     "sources_found": "Sources found",
     "dof": "Degrees of freedom",
@@ -114,7 +117,7 @@ def label_x(axes: Axes, column: pd.Series, places: dict[str, int]) -> None:
 
 def scale_y(axes: Axes, rows: pd.DataFrame, column: str) -> None:
     """Give the vertical axis the scale that suits its column. Call it after plotting."""
-    if column == "p_resolved":
+    if column.startswith("p_"):
         axes.set_ylim(-0.03, 1.03)
     elif column in _LOGARITHMIC:
         shown = np.concatenate([floats(rows[key]) for key in (column, *BANDS.get(column, ()))])

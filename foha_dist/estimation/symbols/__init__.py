@@ -1,0 +1,1 @@
+"""`symbol-fit`: the likelihood of sources whose alphabet is known."""
