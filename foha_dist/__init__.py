@@ -12,7 +12,6 @@ from foha_dist.api import (
     cancel,
     check,
     compare,
-    estimate,
     fetch,
     jobs,
     logs,
@@ -34,6 +33,7 @@ if TYPE_CHECKING:
     from foha_dist.arrays.merit import ArrayInfo
     from foha_dist.estimation.model import Estimate, SensorArray
     from foha_dist.pieces import coarray, simulate, virtual_signal
+    from foha_dist.recordings.estimate import estimate
     from foha_dist.reporting.replay import Replay
     from foha_dist.reporting.report import Results
     from foha_dist.service.status import Submission
@@ -83,6 +83,7 @@ _LAZY = {
     "Results": "reporting.report",
     "SensorArray": "estimation.model",
     "Submission": "service.status",
+    "estimate": "recordings.estimate",
     "recover_waveforms": "signals.manifold",
     "steering": "signals.manifold",
     **dict.fromkeys(["coarray", "simulate", "virtual_signal"], "pieces"),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import os
 import signal
 from collections.abc import Sequence
@@ -10,14 +9,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from foha_dist.errors import InputError
-
 if TYPE_CHECKING:
     import pandas as pd
-    from numpy.typing import ArrayLike
 
     from foha_dist.arrays.merit import ArrayInfo
-    from foha_dist.estimation.model import Estimate
     from foha_dist.experiment.plugin import PluginPaths
     from foha_dist.job.load import JobSource, Overrides
     from foha_dist.reporting.figures.custom import Filters
@@ -187,43 +182,6 @@ def array(
 
         plot_array(info, Path(plot).expanduser())
     return info
-
-
-def estimate(
-    snapshots: ArrayLike | FilePath,
-    *,
-    positions: Sequence[int],
-    sources: int,
-    estimator: str = "ss-music",
-    spacing: float = 0.5,
-    channels: Sequence[int] | None = None,
-    variable: str | None = None,
-    conjugate: bool = False,
-    plot: FilePath | None = None,
-) -> Estimate:
-    """Estimate directions from a complex matrix, or from a .npy, .npz or .mat file.
-
-    `positions[n]` is the position of the n-th channel, in any order.
-    """
-    import numpy as np
-
-    from foha_dist.experiment.recorded import estimate_recorded
-    from foha_dist.signals.recordings import prepare, read_recording
-
-    if isinstance(snapshots, str | os.PathLike):
-        path = Path(snapshots).expanduser()
-        data, notes = read_recording(path, variable, None if channels else len(positions))
-    elif variable is not None:
-        raise InputError("`variable` chooses from a file, not from an array")
-    else:
-        data, notes = np.asarray(snapshots), []
-    data, more = prepare(data, len(positions), channels, conjugate)
-    found = estimate_recorded(data, positions, sources, estimator, spacing)
-    if plot is not None:
-        from foha_dist.reporting.figures.spectrum import plot_spectrum
-
-        plot_spectrum(found, None, estimator, Path(plot).expanduser())
-    return dataclasses.replace(found, notes=(*notes, *more, *found.notes))
 
 
 def search(

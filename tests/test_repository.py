@@ -26,6 +26,7 @@ LAYERS = [
     "experiment",
     "results",
     "reporting",
+    "recordings",
     "cluster",
     "service",
     "pieces",

@@ -1,8 +1,6 @@
-"""Commands about one array: its figures, its recordings, and the search for a better one."""
+"""Commands about one array: its figures, and the search for a better one."""
 
 import dataclasses
-import logging
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -14,8 +12,6 @@ from foha_dist.job import values
 
 if TYPE_CHECKING:
     from foha_dist.arrays.merit import ArrayInfo
-
-log = logging.getLogger(__name__)
 
 
 def _integers(text: str | None, option: str) -> list[int] | None:
@@ -95,56 +91,6 @@ def array(
     return display.print_json(dataclasses.asdict(info)) if as_json else _print_array(info)
 
 
-def estimate(
-    file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="Complex snapshots: .npy, .npz or .mat.")
-    ],
-    positions: Annotated[
-        str, typer.Option(metavar="LIST", help="Of each channel, as 0,1,4 or 0:7.")
-    ],
-    sources: Annotated[int, typer.Option(metavar="D")],
-    estimator: Annotated[str, typer.Option(metavar="NAME")] = "ss-music",
-    spacing: options.Spacing = 0.5,
-    channels: Annotated[
-        str | None, typer.Option(metavar="LIST", help="The channels to use, from 0.")
-    ] = None,
-    variable: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Of a .npz or .mat file.")
-    ] = None,
-    conjugate: Annotated[
-        bool, typer.Option("--conjugate", help="For data with the other phase sign.")
-    ] = False,
-    as_json: options.Json = False,
-    plot: options.Plot = None,
-) -> None:
-    """Estimate directions from recorded snapshots."""
-    found = api.estimate(
-        file,
-        positions=values.integer_list(positions, "--positions"),
-        sources=sources,
-        estimator=estimator,
-        spacing=spacing,
-        channels=_integers(channels, "--channels"),
-        variable=variable,
-        conjugate=conjugate,
-        plot=plot,
-    )
-    for note in found.notes:
-        log.info("%s", note)
-    if found.warning:
-        log.warning("%s", found.warning)
-    if as_json:
-        display.print_json(
-            {
-                "angles_deg": found.angles_deg.tolist(),
-                "warning": found.warning,
-                "notes": found.notes,
-            }
-        )
-    else:
-        print("Degrees from broadside:", *(f"{angle:.3f}" for angle in found.angles_deg))
-
-
 def search(
     sensors: Annotated[int, typer.Option(metavar="N")],
     seconds: Annotated[
@@ -199,4 +145,4 @@ def search(
     raise typer.Exit(128 + signal if signal else 0)
 
 
-COMMANDS = array, estimate, search
+COMMANDS = array, search

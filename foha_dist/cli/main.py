@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from foha_dist.cli import arrays, cluster, nodes, results, runs
+from foha_dist.cli import arrays, cluster, estimate, nodes, results, runs
 from foha_dist.errors import FohaError
 from foha_dist.version import __version__
 
@@ -18,7 +18,13 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (*runs.COMMANDS, *results.COMMANDS, *arrays.COMMANDS, *cluster.COMMANDS):
+for _command in (
+    *runs.COMMANDS,
+    *results.COMMANDS,
+    *arrays.COMMANDS,
+    estimate.estimate,
+    *cluster.COMMANDS,
+):
     app.command()(_command)
 app.add_typer(nodes.app, name="node")
 

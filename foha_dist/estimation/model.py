@@ -33,6 +33,8 @@ class Estimate:
     """Each source's power at one sensor, over the noise's."""
     errors_deg: np.ndarray | None = None
     """Each direction's standard error."""
+    aliases_deg: tuple[tuple[float, ...], ...] = ()
+    """For each direction of a recording, the others that the array cannot tell from it."""
 
 
 def listed(angles_deg: np.ndarray) -> str:

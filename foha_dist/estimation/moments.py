@@ -10,6 +10,7 @@ import threading
 import numpy as np
 
 from foha_dist.compiled import aligned_zeros, compiled
+from foha_dist.estimation.streamed import pieces
 
 _BLOCK = 640
 
@@ -95,16 +96,17 @@ def moment_sums(
     `members` lists the pairs (a, b). Both matrices are padded and hold only their upper
     triangles; row i of the last is valid only before column `stop[i]`, which must not fall.
     """
-    snapshots = np.ascontiguousarray(snapshots, np.complex64)
     sensors, pairs = _buffers(len(snapshots), len(members))
     second = np.zeros((sensors.shape[1],) * 2, complex)
     fourth = np.zeros((pairs.shape[1],) * 2, complex)
     pair_sums = np.zeros(len(members), complex)
     whole, band = np.full(len(second), len(snapshots)), np.full(len(fourth), len(members))
     band[: len(stop)] = stop
-    for start in range(0, snapshots.shape[1], _BLOCK):
-        width = min(_BLOCK, snapshots.shape[1] - start)
-        _load_block(snapshots, start, width, members, sensors, pairs, pair_sums)
-        _add_products(sensors[0], sensors[1], width, whole, second)
-        _add_products(pairs[0], pairs[1], width, band, fourth)
+    for piece in pieces(snapshots):
+        piece = np.ascontiguousarray(piece, np.complex64)
+        for start in range(0, piece.shape[1], _BLOCK):
+            width = min(_BLOCK, piece.shape[1] - start)
+            _load_block(piece, start, width, members, sensors, pairs, pair_sums)
+            _add_products(sensors[0], sensors[1], width, whole, second)
+            _add_products(pairs[0], pairs[1], width, band, fourth)
     return second, pair_sums, fourth

@@ -151,3 +151,11 @@ def integer_list(text: str, option: str) -> list[int]:
         return [integer(item) for item in numbers(text.strip("[] ").replace(",", " "))]
     except InputError as error:
         raise InputError(f"{option}: {error}") from None
+
+
+def number_list(text: str, option: str) -> list[float]:
+    """Read a command-line list such as 0,0.19,0.33 or 0:0.03:0.21."""
+    try:
+        return [float(number(item)) for item in numbers(text.strip("[] ").replace(",", " "))]
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None

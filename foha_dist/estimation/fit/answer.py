@@ -1,6 +1,7 @@
 """From a fit to an answer: directions, powers and errors, and what the user should know."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,6 +15,13 @@ _LARGE_ERROR_DEG = 0.5  # at which one answer in twenty is a degree out
 _LARGE_PHASE = np.radians(45)
 _LARGE_GAIN_DB = 10.0
 _DB = 20 / np.log(10)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Fitted(Estimate):
+    """An estimate, and the sensors under which its directions explain the data."""
+
+    sensors: Sensors = field(repr=False)
 
 
 def slope_error(sensors: Sensors) -> float:
@@ -114,10 +122,11 @@ def answer(
     )
     errors = np.maximum(high - angles, angles - low)
     found = [*warnings, *_doubts(fit, angles, errors)]
-    if (seam := 2 * np.pi - edge - np.abs(omega) < 3 * spread).any():
+    if edge <= np.pi and (seam := 2 * np.pi - edge - np.abs(omega) < 3 * spread).any():
         found.append(f"{listed(angles[seam])} degrees cannot be told from the opposite endfire")
     order = np.argsort(omega)
-    return Estimate(
+    return Fitted(
+        sensors=fit.sensors,
         angles_deg=to_degrees(omega, edge / (2 * np.pi)),
         powers_db=powers_db[order],
         errors_deg=errors[order],

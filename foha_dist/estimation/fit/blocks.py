@@ -11,6 +11,7 @@ import numpy as np
 from foha_dist.compiled import compiled
 from foha_dist.estimation.cumulants import Pairs
 from foha_dist.estimation.moments import moment_sums
+from foha_dist.estimation.streamed import blocks_of, pieces
 
 _BLOCKS = 16
 _FEWEST_BLOCKS = 4
@@ -35,9 +36,8 @@ def _sums(block: np.ndarray, members: np.ndarray) -> tuple[np.ndarray, np.ndarra
     if np.iscomplexobj(block):
         second, pseudo, fourth = moment_sums(block, members, np.full(count, count))
         return second[:size, :size], pseudo, fourth[:count, :count]
-    second, fourth = np.zeros((size, size)), np.zeros((count, count), np.float32)
-    for start in range(0, block.shape[1], _CHUNK):
-        part = block[:, start : start + _CHUNK]
+    second, fourth = np.zeros((size, size)), np.zeros((count, count))
+    for part in pieces(block, _CHUNK):
         products = part[members[:, 0]]
         products *= part[members[:, 1]]
         second += part @ part.T
@@ -70,7 +70,7 @@ def measure_blocks(white: np.ndarray, pairs: Pairs) -> Blocks:
     """Measure dimensions x snapshots. A block's cumulant is linearised about the whole's."""
     (size, total), members = white.shape, pairs.members
     count = int(np.clip(_MOST_ENTRIES / len(members) ** 2, _FEWEST_BLOCKS, _BLOCKS))
-    parts = np.array_split(white, min(count, total), axis=1)
+    parts = blocks_of(white, min(count, total))
     double, single = (complex, np.complex64) if np.iscomplexobj(white) else (float, np.float32)
     seconds = np.empty((len(parts), size, size), double)
     pseudos = np.empty((len(parts), len(members)), double)

@@ -33,7 +33,7 @@ def _gaussian_errors(levels: np.ndarray, real: bool) -> np.ndarray:
     return np.array([a * a, (a * a + b) ** 2])
 
 
-def _block_limit(products: np.ndarray, freedom: float, chance: float) -> float:
+def block_limit(products: np.ndarray, freedom: float, chance: float) -> float:
     """Return how large a sum of squares gets by chance, from the inner products of its errors.
 
     Errors that crowd into few dimensions vary more, and the products show how few (Satterthwaite).
@@ -122,7 +122,7 @@ class Sampling:
         limits = self.gaussian * scipy.special.chdtri(self._freedom, chance) / self._freedom
         return all(
             residual <= limit
-            or residual <= _block_limit(self._products[order], self._freedom[order], chance)
+            or residual <= block_limit(self._products[order], self._freedom[order], chance)
             for order, (residual, limit) in enumerate(zip(self.residuals, limits, strict=True))
         )
 
@@ -185,7 +185,7 @@ def sensor_bar(richer: Fit, simpler: Sensors) -> float:
     products = pulls @ equations.solve(pulls.T)
     products -= pulls[:, held] @ equations.solve(pulls[:, held].T, among=held)
     products *= richer.problem.statistics.worth / error.inflation.min()
-    return max(gaussian, _block_limit(products, added.sum(), CHANCE))
+    return max(gaussian, block_limit(products, added.sum(), CHANCE))
 
 
 def source_bar(fit: Fit) -> float:

@@ -15,6 +15,7 @@ from foha_dist.estimation.fit.statistics import Statistics, whitened, whitened_s
 from foha_dist.estimation.fit.widely_linear import widely_linear
 from foha_dist.estimation.glitches import glitch_note, glitches
 from foha_dist.estimation.model import Estimate, SensorArray
+from foha_dist.estimation.streamed import transformed
 
 _CONDITION_STEP = 30.0
 _HOPELESS = 20.0  # a misfit beyond this is not chance, so sharper whitening will not clear it
@@ -38,7 +39,8 @@ class Solution:
 def _measured(snapshots: np.ndarray, array: SensorArray) -> tuple[np.ndarray, Statistics]:
     """Return the snapshots that are not glitches, and their statistics."""
     values, vectors, white = whitened(snapshots)
-    for _ in range(_GLITCH_PASSES):
+    # A recording that is streamed has had its glitches taken out by its reader.
+    for _ in range(_GLITCH_PASSES if isinstance(snapshots, np.ndarray) else 0):
         if not len(odd := glitches(white)):
             break
         snapshots = np.delete(snapshots, odd, axis=1)
@@ -112,7 +114,9 @@ def _wary(fit: Fit, sources: int | None) -> Fit:
 
 def solve(snapshots: np.ndarray, array: SensorArray, sources: int | None) -> Solution:
     """Choose and fit a model."""
-    kept, data = _measured(snapshots.astype(np.complex64, copy=False), array)
+    kept, data = _measured(
+        transformed(snapshots, lambda x: x.astype(np.complex64, copy=False)), array
+    )
     lost, warnings = snapshots.shape[1] - kept.shape[1], []
     notes = [glitch_note(lost)] if lost else []
     problem = Problem(statistics=data.limited(SEARCH_CONDITION), edge=2 * np.pi * array.spacing)

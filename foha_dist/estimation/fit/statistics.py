@@ -9,6 +9,7 @@ import numpy as np
 from foha_dist.arrays.coarray import Positions
 from foha_dist.estimation.cumulants import Pairs, covariance, sensor_pairs
 from foha_dist.estimation.fit.blocks import Blocks, measure_blocks
+from foha_dist.estimation.streamed import transformed
 
 _ROUNDING = 1e-8  # of the largest eigenvalue: what single-precision snapshots can support
 
@@ -136,7 +137,8 @@ def whitened(snapshots: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     matrix = covariance(snapshots)
     values, vectors = np.linalg.eigh(matrix if np.iscomplexobj(snapshots) else matrix.real)
     values = np.maximum(values, 0) + max(values[-1] * _ROUNDING, 1e-60)
-    return values, vectors, (vectors / np.sqrt(values)).conj().T.astype(snapshots.dtype) @ snapshots
+    whitening = (vectors / np.sqrt(values)).conj().T.astype(snapshots.dtype)
+    return values, vectors, transformed(snapshots, whitening.__matmul__)
 
 
 def whitened_statistics(

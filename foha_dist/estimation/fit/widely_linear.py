@@ -10,6 +10,7 @@ from foha_dist.estimation.fit.choice import bar, drops, fits, sampling
 from foha_dist.estimation.fit.cost import Fit, Problem
 from foha_dist.estimation.fit.descent import descend
 from foha_dist.estimation.fit.statistics import stacked, whitened, whitened_statistics
+from foha_dist.estimation.streamed import transformed
 
 _MOST_SENSORS = 32  # the cumulants take four times the memory, and N^4 of it
 _SNAPSHOTS_A_SENSOR = 10  # with fewer, whitening twice the dimensions costs more than it gains
@@ -32,7 +33,7 @@ def widely_linear(fit: Fit, snapshots: np.ndarray) -> Fit:
     pseudo = pseudo_powers(fit)
     if np.abs(pseudo).sum() < fit.powers[:count].sum() / 2:
         return fit  # nearer circular than real, and not worth a second pass over the data
-    whole = whitened_statistics(*whitened(stacked(snapshots)), data.positions)
+    whole = whitened_statistics(*whitened(transformed(snapshots, stacked)), data.positions)
     problem = Problem(statistics=whole, edge=fit.problem.edge)
     real = Fit(problem, fit.omega, fit.sensors, np.angle(pseudo) / 2)
     sharpest = whole.sharpest(count)

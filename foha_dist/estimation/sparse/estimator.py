@@ -15,8 +15,9 @@ def _with_one_more(fit: Sources, grid: Grid) -> Sources:
     return fit.with_one_at(grid.omega[grid.promise(fit.judged).argmax()]).refined(6, _ROUGH)
 
 
-def _solve(criterion: Criterion, sources: int) -> Estimate:
-    grid, spacing = Grid(criterion), criterion.array.spacing
+def best_sources(criterion: Criterion, sources: int) -> tuple[Sources, np.ndarray, np.ndarray]:
+    """Return the sources roughly refined, and the grid's omega and powers."""
+    grid = Grid(criterion)
     powers, noise = grid.iterate()
     lobes = np.sum([np.roll(powers, shift) for shift in range(-2, 3)], axis=0) + 1e-12
     chosen = peaks(powers, sources)
@@ -29,9 +30,14 @@ def _solve(criterion: Criterion, sources: int) -> Estimate:
         if rival.judged.cost > fit.judged.cost - 10 * _ROUGH:
             break
         fit = rival
+    return fit, grid.omega, powers
+
+
+def _solve(criterion: Criterion, sources: int) -> Estimate:
+    (fit, omega, powers), spacing = best_sources(criterion, sources), criterion.array.spacing
 
     def spectrum(angles_deg: np.ndarray) -> np.ndarray:
-        found = np.interp(to_phase_steps(angles_deg, spacing), grid.omega, powers, period=2 * np.pi)
+        found = np.interp(to_phase_steps(angles_deg, spacing), omega, powers, period=2 * np.pi)
         return np.maximum(found, 1e-8 * powers.max() + 1e-300)
 
     return Estimate(angles_deg=to_degrees(fit.refined(40, _FINE).omega, spacing), spectrum=spectrum)

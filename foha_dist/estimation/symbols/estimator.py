@@ -13,6 +13,7 @@ from foha_dist.estimation.fit.sensors import Sensors
 from foha_dist.estimation.fit.statistics import stacked
 from foha_dist.estimation.fit.widely_linear import pseudo_powers
 from foha_dist.estimation.model import Estimate, SensorArray
+from foha_dist.estimation.streamed import pieces
 from foha_dist.estimation.symbols.alphabets import ALPHABETS, Alphabet
 from foha_dist.estimation.symbols.propagation import soft_symbols
 
@@ -63,7 +64,7 @@ def _carriers(found: Solution, alphabet: Alphabet) -> np.ndarray:
     if alphabet.parts == 1:
         return np.angle(pseudo_powers(plain)) / 2 if fit.phases is None else fit.phases
     beams = plain.atoms.conj().T @ plain.problem.statistics.whitening
-    parts = np.array_split(found.snapshots, -(-found.snapshots.shape[1] // _CHUNK), axis=1)
+    parts = pieces(found.snapshots, _CHUNK)
     moments = sum((np.square(np.square(beams @ part))).sum(axis=1) for part in parts)
     return np.angle(-np.linalg.solve(plain.gram**4 + 1e-9 * np.eye(len(plain)), moments)) / 4
 
@@ -74,8 +75,7 @@ def _expect(model: Model, snapshots: np.ndarray, alphabet: Alphabet) -> Expectat
     scale = (np.maximum(model.noise, least) ** -0.5)[:, None]
     mixing = stacked(scale * np.hstack([manifold, 1j * manifold][: alphabet.parts]))
     sums: list[np.ndarray] = [np.zeros(1)] * 5
-    for start in range(0, count, _CHUNK):
-        x = snapshots[:, start : start + _CHUNK]
+    for x in pieces(snapshots, _CHUNK):
         soft = soft_symbols(mixing, stacked(scale * x), 0.5, np.array(alphabet.levels))
         means, variances, surprises = soft.reshape(3, alphabet.parts, sources, -1)
         symbols = means[0] + 1j * means[1] if alphabet.parts == 2 else means[0]

@@ -1,5 +1,6 @@
-"""One estimate's spectrum, with the truth where it is known."""
+"""One estimate's spectrum, with the truth where it is known, or against frequency."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -45,4 +46,34 @@ def plot_spectrum(estimate: Estimate, truth: np.ndarray | None, heading: str, pa
         entries["estimates"] = marks[0]
         axes.set(title=heading, xlabel="Angle from broadside (°)", xlim=(low, high))
         add_legend(figure, entries)
+        save(figure, path)
+
+
+def plot_votes(
+    estimate: Estimate,
+    frequencies: np.ndarray,
+    votes: Callable[[np.ndarray], np.ndarray],
+    heading: str,
+    path: Path,
+) -> None:
+    """Draw each frequency's vote for each direction, and beside it their mean."""
+    angles = np.linspace(-90, 90, 721)
+    levels, half = votes(angles), np.diff(frequencies).min() / 2 if len(frequencies) > 1 else 1
+    with styled():
+        figure = Figure(figsize=(7, 3.6))
+        each, mean = figure.subplots(1, 2, sharey=True, width_ratios=[4, 1])
+        for frequency, row in zip(frequencies, levels, strict=True):
+            box = (frequency - half, frequency + half, -90, 90)
+            image = each.imshow(
+                row[:, None], "Greys", vmin=0, vmax=1, origin="lower", extent=box, aspect="auto"
+            )
+        each.set(title=heading, xlabel="Frequency (Hz)", ylabel="Angle from broadside (°)")
+        each.set(xlim=(frequencies.min() - half, frequencies.max() + half), ylim=(-90, 90))
+        each.grid(False)
+        mean.plot(levels.mean(axis=0), angles, "k", linewidth=0.7)
+        mean.set(xlabel="Mean vote", xlim=(0, 1.2 * levels.mean(axis=0).max()))
+        found, edge = estimate.angles_deg, mean.get_yaxis_transform()
+        marks = mean.plot(np.full(len(found), 0.93), found, "<", color="#0060b0", transform=edge)
+        figure.colorbar(image, ax=mean, label="Vote")
+        add_legend(figure, {"estimates": marks[0]})
         save(figure, path)

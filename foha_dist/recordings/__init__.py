@@ -1,0 +1,1 @@
+"""Directions from recorded data: reading it, estimating, and checking the answer."""

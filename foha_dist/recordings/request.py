@@ -1,0 +1,112 @@
+"""What the user asked of a recording."""
+
+import math
+import operator
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from foha_dist.errors import FohaError, InputError, one_line
+from foha_dist.estimation.methods import FOURTH_ORDER, METHODS, Method
+from foha_dist.estimation.model import Estimate, SensorArray
+from foha_dist.estimation.refusals import Task
+from foha_dist.experiment.plugin import Registry
+from foha_dist.job import values
+from foha_dist.job.fields import choose
+from foha_dist.job.options import bind, read_options
+from foha_dist.recordings.geometry import Geometry
+
+GRIDLESS = ("music", "mvdr", "bartlett", "sbl", "spice")
+
+
+def positive(value: Any, option: str) -> float | None:
+    """Read a number above 0, if one was given."""
+    if value is None:
+        return None
+    try:
+        number = float(values.number(value))
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None
+    if not 0 < number < math.inf:
+        raise InputError(f"{option} is a number above 0, not {value}")
+    return number
+
+
+def read_band(given: Any) -> tuple[float, float] | None:
+    """Read LOW:HIGH, or a pair."""
+    if given is None:
+        return None
+    ends = given.split(":") if isinstance(given, str) else list(np.ravel(given))
+    if len(ends) != 2:
+        raise InputError("--band is LOW:HIGH, in Hz")
+    low, high = (float(values.number(end)) for end in ends)
+    if not 0 <= low < high:
+        raise InputError(f"--band is LOW:HIGH with 0 <= LOW < HIGH, not {low:g}:{high:g}")
+    return low, high
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Request:
+    """The array, the estimator, and how to treat the samples."""
+
+    geometry: Geometry
+    channels: list[int]
+    sources: int | None
+    estimator: str | None
+    """None leaves the choice to us."""
+    options: Mapping[str, Any]
+    names: Registry
+    gains: np.ndarray
+    conjugate: bool
+    keep_mean: bool
+
+    def __post_init__(self) -> None:
+        if self.sources is not None and operator.index(self.sources) < 1:
+            raise InputError(f"there must be at least 1 source, not {self.sources}")
+        if self.estimator is not None:
+            self.method(self.estimator)
+
+    def name(self, default: str) -> str:
+        return choose("estimator", self.estimator or default, self.names.estimators)
+
+    def method(self, name: str) -> tuple[Method, dict[str, Any]]:
+        """Return an estimator and its keyword arguments."""
+        method = self.names.estimators[name := choose("estimator", name, self.names.estimators)]
+        given = read_options({str(key).lower(): value for key, value in self.options.items()})
+        return method, dict(bind(name, method.takes, given))
+
+    def built_in(self, name: str) -> bool:
+        return self.names.estimators[name] is METHODS.get(name)
+
+    def by_cumulants(self, name: str) -> bool:
+        return self.built_in(name) and name in FOURTH_ORDER
+
+    def run(
+        self, name: str, snapshots: np.ndarray, array: SensorArray, sources: int | None
+    ) -> Estimate:
+        """Run an estimator, or say why it cannot do this."""
+        (method, options), own = self.method(name), self.built_in(name)
+        if own and name not in GRIDLESS and not self.geometry.on_grid:
+            raise InputError(
+                f"`{name}` needs positions on a grid, and these are on none; "
+                f"{', '.join(GRIDLESS[:-1])} and {GRIDLESS[-1]} take any positions"
+            )
+        if own and snapshots.shape[1] == 1 and name != "bartlett":
+            raise InputError(
+                f"one snapshot is too few for `{name}`, which needs the statistics of many; "
+                "`bartlett` works with one"
+            )
+        if snapshots.shape[1] == 1 and sources is None and own:
+            raise InputError("sources cannot be counted from one snapshot; give --sources")
+        if refusal := method.refusal(
+            Task(array.positions, sources or 1, snapshots.shape[1]), **options
+        ):
+            raise InputError(refusal)
+        if own:
+            return method.estimate(snapshots, array, sources, **options)
+        try:
+            return method.estimate(snapshots, array, sources, **options)
+        except Exception as error:
+            raise FohaError(f"`{name}` raised {one_line(error)}") from error

@@ -1,0 +1,95 @@
+"""The short-time Fourier transform of a recording, a piece at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+from numpy.lib.stride_tricks import sliding_window_view
+
+from foha_dist.errors import InputError
+from foha_dist.recordings.conditioning import HELD
+from foha_dist.recordings.layout import Recording
+
+_SECONDS = 0.016  # of a frame: short beside a syllable, and beside a room's echoes
+_CROSSINGS = 8  # times that a wave can cross the array within a frame, at least
+_SHORTEST, _LONGEST = 64, 1 << 14
+_SAMPLES_AT_ONCE = 1 << 19
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Spectra:
+    """What is kept of some bins. Sensors are in rising order."""
+
+    frequencies: np.ndarray
+    """Where each bin's power lies, which for a tone is not the bin's centre."""
+    covariances: np.ndarray
+    """Of snapshots scaled to one length, so that no click or loud syllable outweighs the rest."""
+    frames: int
+    snapshots: np.ndarray
+    """Bins x sensors x frames, for as many frames as were asked for and fit in memory."""
+    powers: np.ndarray
+    """Of each channel, in the recording's order."""
+
+
+class Transform:
+    """Hann windows that overlap by half."""
+
+    def __init__(self, recording: Recording, rate: float, carrier: float, crossing: float) -> None:
+        """`crossing` is the time that a wave takes to pass along the array."""
+        self._recording, self._rate = recording, rate
+        needed = max(_CROSSINGS * crossing * rate, _SHORTEST)
+        wanted = max(_SECONDS * rate * recording.real, needed)
+        self.length = int(min(2 ** np.ceil(np.log2(min(wanted, _LONGEST)) - 0.1), _LONGEST))
+        while self.length >= 2 * needed and recording.length < 16 * self.length:
+            self.length //= 2
+        if recording.length < 2 * self.length:
+            raise InputError(
+                f"{recording.length} samples are too few to split into frequencies; "
+                f"this array needs {2 * self.length} or more"
+            )
+        bins = (scipy.fft.rfftfreq if recording.real else scipy.fft.fftfreq)(self.length, 1 / rate)
+        self.centres, self.width = carrier + bins, rate / self.length
+
+    def _frames(self, sensors: int, scale: float) -> Iterator[np.ndarray]:
+        hop, total = self.length // 2, self._recording.length
+        step = max(_SAMPLES_AT_ONCE // (sensors * hop), 1) * hop
+        for start in range(0, total - self.length + 1, step):
+            data = self._recording.read(start, min(start + step + hop, total)) / scale
+            data = (data - data.mean(axis=1, keepdims=True)) if self._recording.real else data
+            single = data.astype(np.float32 if self._recording.real else np.complex64)
+            yield sliding_window_view(single, self.length, axis=1)[:, ::hop]
+
+    def measure(
+        self, bins: np.ndarray, order: np.ndarray, gains: np.ndarray, scale: float, keep: bool
+    ) -> Spectra:
+        """Pass over the recording once."""
+        fft, sensors = scipy.fft.rfft if self._recording.real else scipy.fft.fft, len(order)
+        phase = 2 * np.pi * np.arange(self.length, dtype=np.float32) / self.length
+        window, slope = (1 - np.cos(phase)) / 2, np.sin(phase) * (np.pi / self.length)
+        covariances = np.zeros((len(bins), sensors, sensors), complex)
+        pulls, weights, powers = np.zeros(len(bins)), np.zeros(len(bins)), np.zeros(sensors)
+        kept, count = [np.zeros((len(bins), sensors, 0), np.complex64)], 0
+        for frames in self._frames(sensors, scale):
+            spectra = (
+                fft(frames * window)[..., bins] * (1 / gains).astype(np.complex64)[:, None, None]
+            )
+            energy = spectra.real**2 + spectra.imag**2
+            powers, lengths = powers + energy.sum(axis=(1, 2)), energy.sum(axis=0) + 1e-30
+            # The window's derivative tells how far a bin's content is from its centre.
+            turned = fft(frames[0] * slope)[:, bins] / gains[0]
+            pulls += ((turned * spectra[0].conj()).imag / lengths).sum(axis=0)
+            weights += (energy[0] / lengths).sum(axis=0)
+            unit = np.ascontiguousarray((spectra * lengths**-0.5)[order].transpose(2, 0, 1))
+            covariances += unit @ unit.conj().swapaxes(1, 2)
+            if keep and count * sensors * len(bins) < HELD:
+                kept.append(spectra[order].transpose(2, 0, 1))
+            count += frames.shape[1]
+        offsets = -pulls / (weights + 1e-30) * self._rate / (2 * np.pi)
+        return Spectra(
+            frequencies=self.centres[bins] + offsets.clip(-3 * self.width, 3 * self.width),
+            covariances=covariances * (sensors / count),
+            frames=count,
+            snapshots=np.concatenate(kept, axis=2),
+            powers=powers,
+        )

@@ -1,0 +1,78 @@
+"""How often a recording's answer is wrong in silence, and what a long recording costs.
+
+Run from the repository, on Linux: python -m tests.benchmarks.recordings [PART...]
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+import foha_dist
+from tests.recordings.made import FAULTS, GOOD, gaussian, is_wrong, recording, sound
+from tests.textbook import steering
+
+ESTIMATORS = ["ss-music", "music", "cumulant-fit"]
+
+
+def answers(kinds, first, count):
+    for number in range(count):
+        kind, name = kinds[number // 3 % len(kinds)], ESTIMATORS[number % 3]
+        x, keys, truth = recording(kind, first + number)
+        name = "sbl" if name == "music" and keys["sources"] >= len(x) else name
+        found = foha_dist.estimate(x, estimator=name, **keys)
+        yield kind, name, is_wrong(found.angles_deg, truth), found
+
+
+def verdicts(first=100_000, count=1008):
+    """The rules were chosen on seeds under 100,000."""
+    faulty = list(answers(FAULTS, first, count))
+    silent = Counter(each[:2] for each in faulty if each[2] and not each[3].warning)
+    wrong = sum(each[2] for each in faulty)
+    print(f"of {count} faulty: {wrong} wrong, {silent.total()} of them in silence {dict(silent)}")
+    warned = Counter(each[:2] for each in answers(GOOD, first + count, count) if each[3].warning)
+    print(f"of {count} good: {warned.total()} warn {dict(warned)}")
+
+
+def measured(*words):
+    """Return the command's seconds, peak megabytes and answer."""
+    started = time.monotonic()
+    command = [sys.executable, "-m", "foha_dist", "estimate", *map(str, words)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
+        answer, (_, status, usage) = child.stdout.read().decode(), os.wait4(child.pid, 0)
+    assert not status
+    return f"{time.monotonic() - started:.1f} s, {usage.ru_maxrss / 1024:.0f} MB; {answer.strip()}"
+
+
+def long_files():
+    rng, places = np.random.default_rng(0), np.arange(8) * 0.03
+    with tempfile.TemporaryDirectory() as scratch:
+        raw, wav = Path(scratch, "long.cf32"), Path(scratch, "long.wav")
+        waves = np.exp(0.5j * np.pi * rng.integers(4, size=(2, 312_500)))
+        piece = steering(range(8), [-20, 35]) @ waves + 0.3 * gaussian(rng, 8, 312_500)
+        audio = sound(places, [-20, 35], count=1_250_000).T / 8
+        for pieces in (10, 100):
+            with raw.open("wb") as file:
+                for _ in range(pieces):
+                    piece.T.astype(np.complex64).tofile(file)
+            words = raw, "--format", "cf32", "--positions", "0:7", "--sources", 2
+            for name in ("ss-music", "cumulant-fit"):
+                print(f"{pieces * 20} MB raw, {name}:", measured(*words, "--estimator", name))
+            raw.unlink()
+            with soundfile.SoundFile(wav, "w", 16000, 8, "PCM_16") as file:
+                for _ in range(pieces):
+                    file.write(audio)
+            words = wav, "--positions-m", "0:0.03:0.21", "--speed", 343, "--sources", 2
+            print(f"{pieces * 20} MB WAV:", measured(*words), flush=True)
+
+
+if __name__ == "__main__":
+    for part in (verdicts, long_files):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()
