@@ -49,7 +49,7 @@ def _parts(data: np.ndarray) -> np.ndarray:
 
 
 def _extremes(recording: Recording) -> tuple[np.ndarray, np.ndarray]:
-    """Return the least (negated) and greatest value of each row of `_parts`, and how often each is."""
+    """Return each part's least value (negated) and its greatest, and how often each occurs."""
     ends, counts = np.full((2, 1), -np.inf), np.zeros((2, 1))
     for start, stop in spans(0, recording.length):
         data = recording.read(start, stop)

@@ -131,6 +131,18 @@ def test_chance_correlation_of_a_few_strong_sources_is_no_misfit():
         assert found.angles_deg == pytest.approx(truth, abs=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("keys", "trials"),
+    [({"angles_deg": spread(35)}, [37, 172]), ({"signal": "qpsk", "snr_db": -10}, [9, 21, 56])],
+)
+def test_free_sensors_do_not_excuse_a_bad_start(keys, trials):
+    scene = Scene(**{"angles_deg": spread(22), "snr_db": 2, "snapshots": 8000, **keys})
+    for trial in trials:
+        truth, x = simulate(FOHA, scene, 1, trial)
+        found = cumulant_fit(x, SensorArray(positions=FOHA), len(truth))
+        assert found.angles_deg == pytest.approx(truth, abs=0.3)
+
+
 def test_fewer_snapshots_than_sensors():
     fit, _ = compare(angles_deg=(-20, 10), snr_db=20, snapshots=10)
     assert fit["p_resolved"] >= 0.9 and fit["median_rmse_deg"] < 0.02

@@ -60,7 +60,7 @@ def test_complex_samples_over_a_band():
 def test_faults_are_reported():
     x = sound(MICS, [-40, 10])
     assert "only 2 of 3" in hear(x, sources=3).warning
-    assert "no source stands out at" in hear(sound(MICS, [25]), sources=2).warning
+    assert "no source stands out at" in hear(sound(MICS, [25]), sources=2, estimator="mvdr").warning
     assert "is missing" in hear(x, sources=1).warning
     assert hear(x[[3, 1, 5, 0, 4, 2]], sources=2).warning
     assert "any frequency" in hear(np.random.default_rng(0).normal(size=x.shape), sources=1).warning

@@ -8,7 +8,12 @@ from foha_dist.estimation.fit.answer import answer, model_notes
 from foha_dist.estimation.fit.choice import bar, drops, evidence, fits, sampling, source_bar
 from foha_dist.estimation.fit.cost import Fit, Problem
 from foha_dist.estimation.fit.descent import descend
-from foha_dist.estimation.fit.imperfections import SEARCH_CONDITION, WARY_CONDITION, enriched
+from foha_dist.estimation.fit.imperfections import (
+    SEARCH_CONDITION,
+    WARY_CONDITION,
+    borne_out,
+    enriched,
+)
 from foha_dist.estimation.fit.search import doubtful, music_start, rebuilt, searched
 from foha_dist.estimation.fit.sensors import Sensors
 from foha_dist.estimation.fit.statistics import Statistics, whitened, whitened_statistics
@@ -51,16 +56,13 @@ def _measured(snapshots: np.ndarray, array: SensorArray) -> tuple[np.ndarray, St
 def _first(start: Fit, sources: int | None) -> Fit:
     """Search with the whitening limited, where minima are broad."""
     fit = descend(start, 4, 3)
-    if not fits(fit):  # a search is wasted on sensors that are far out
-        fit = enriched(fit, sources or len(fit), eager=False)
+    # A search is wasted on sensors that are far out, so they come first if they clearly are.
+    if not fits(fit) and borne_out(early := enriched(fit, sources or len(fit), eager=False)):
+        fit = early
     if not fit.sensors.moving or sources is None:
-        fit = searched(fit if fit.sensors.moving else fit.under(start.sensors), sources)
-        fit = fit if fits(fit) else enriched(fit, sources, eager=False)
+        fit = searched(fit, sources)
     if doubtful(fit):
         fit = rebuilt(fit, sources)
-        if fit.sensors.free and not fits(fit):
-            plain = rebuilt(searched(start, sources), sources)
-            fit = plain if fits(plain) else fit
     fit = fit if fits(fit) else enriched(fit, sources, eager=True)
     # Sensors that are far out hide the very sources that could calibrate them.
     if sources is None and not fits(fit) and fits(guess := _first(start, len(start))):

@@ -93,6 +93,16 @@ def _simplified(fit: Fit) -> Fit:
     return fit
 
 
+def borne_out(fit: Fit) -> bool:
+    """Whether the cumulants alone ask for the fit's sensors."""
+    if "borne out" not in fit.memo:
+        nominal = Sensors(positions=fit.sensors.positions, known=fit.sensors.known)
+        fit.memo["borne out"] = bool(fit.sensors.moving) and drops(
+            descend(fit.under(nominal), 2, 3), fit
+        )[1] > bar(fit.sensors.moving)
+    return fit.memo["borne out"]
+
+
 def enriched(fit: Fit, sources: int | None, *, eager: bool) -> Fit:
     """Free the kinds that the test asks for. If `eager`, try those that promise little too."""
     if "settled" in fit.memo and (not eager or fits(fit)):
@@ -109,5 +119,9 @@ def enriched(fit: Fit, sources: int | None, *, eager: bool) -> Fit:
         else:
             break
     fit = fit if fit is start else _simplified(fit)
+    # With many sources, free sensors can bend a covariance to wrong directions.
+    crowded = 2 * len(fit) + fit.sensors.free > len(fit.sensors.positions) ** 2 / 2
+    if crowded and fit.sensors.moving and not borne_out(fit):
+        fit = start
     fit.memo["settled"] = True
     return fit

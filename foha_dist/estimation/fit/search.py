@@ -14,7 +14,7 @@ from foha_dist.estimation.model import to_phase_steps
 from foha_dist.estimation.music import virtual_music
 
 _MOST_ROUNDS = 40
-_DOUBT = 0.01  # a residual this unlikely is worth a second search
+_DOUBT = 0.2  # a residual this unlikely is worth a second search
 
 
 def music_start(problem: Problem, sensors: Sensors, sources: int | None) -> Fit:

@@ -19,7 +19,9 @@ _TIDY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " 
 _PAIR = re.compile(r"\(\s*([^(),;\s]+)\s*,\s*([^(),;\s]+)\s*\)")  # (re,im), from C++ and Octave
 _SPACED = re.compile(r"(?<=[\d.]) +([-+]) *(?=[\d.][\d.eE+-]*[ijIJ]\b)")
 _IMAGINARY = re.compile(r"\*?[iI](?=\)?$)")
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[,.]\d{3}")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)|%|//")  # but not a spreadsheet's error
+_MOST_SEEN = 100_000
 _SAMPLE = 40  # lines from the end, where no title or header is
 
 
@@ -86,14 +88,17 @@ def _delimiter(lines: list[str]) -> str:
     return max(";\t|, ", key=merit)
 
 
-def _check_commas(cells: list[str]) -> None:
-    """A comma inside a number is a decimal mark, unless it could be separating thousands."""
-    if commas := [cell for cell in cells if "," in cell]:
-        whole = len(commas) < len(cells) and all(map(_THOUSANDS.fullmatch, commas))
-        if whole or any("." in cell for cell in cells):
+def _check_marks(cells: set[str], delimiter: str) -> None:
+    """Refuse numbers whose brackets, commas or points could mean two things."""
+    if odd := next((cell for cell in cells if re.fullmatch(r"\([\d., ]+\)", cell)), None):
+        raise InputError(f"`{odd[:40]}` could be positive or negative; write it with no brackets")
+    commas, points = ([cell for cell in cells if mark in cell] for mark in ",.")
+    for marked in (commas, points * (delimiter == ";")):
+        whole = len(marked) < len(cells) and all(map(_THOUSANDS.fullmatch, marked))
+        if marked and (whole or (commas and points)):
             raise InputError(
-                f"the comma in `{commas[0][:40]}` could mark decimals or thousands; "
-                "save numbers with a decimal point and no separator"
+                f"the mark in `{min(marked)[:40]}` could set off decimals or thousands; "
+                "save numbers with commas between them, a decimal point and no separator"
             )
 
 
@@ -103,7 +108,7 @@ def read_table(text: str) -> Table:
     filled = [
         (n, line.strip(" []\x1a")) for n, line in enumerate(lines, 1) if re.search(r"\w", line)
     ]
-    plain = [line for _, line in filled if not line.startswith(("#", "%", "//"))]
+    plain = [line for _, line in filled if not _COMMENT.match(line)]
     delimiter = _delimiter(plain[-_SAMPLE:])
     sample = [row for row in _rows(plain[-_SAMPLE:], delimiter) if row]
     kinds = [tuple(n for n, cell in enumerate(row) if _number(cell) is not None) for row in sample]
@@ -113,11 +118,12 @@ def read_table(text: str) -> Table:
 
     header: list[str] = []
     rows: list[np.ndarray] = []
+    cells: set[str] = set()
     notes = []
     for (number, line), row in zip(
         filled, _rows((line for _, line in filled), delimiter), strict=True
     ):
-        comment = line.startswith(("#", "%", "//"))
+        comment = _COMMENT.match(line)
         values = [_number(row[n]) for n in columns] if len(row) == width and not comment else [None]
         # The header that pandas writes for unnamed columns is numbers.
         counting = (
@@ -126,7 +132,7 @@ def read_table(text: str) -> Table:
             and row[-3:] == [str(len(list(filter(None, row))) - k) for k in (3, 2, 1)]
         )
         if None not in values and not (counting and not header):
-            _check_commas([row[n] for n in columns])
+            cells.update(row[n] for n in columns if len(cells) < _MOST_SEEN)
             rows.append(np.array(values, complex))
         elif not rows:
             if len(row := next(_rows([line.lstrip("#%/ ")], delimiter))) == width:
@@ -141,6 +147,7 @@ def read_table(text: str) -> Table:
             raise InputError(_fault(number, row, columns, width))
     if not rows:
         raise InputError("it is text, but holds no table of numbers")
+    _check_marks(cells, delimiter)
     if width > len(columns):
         notes.append(f"left out {width - len(columns)} column(s) of text")
     table = np.array(rows)
