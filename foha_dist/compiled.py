@@ -11,7 +11,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba.core import caching
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -20,6 +22,7 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract", "nsz"},
     "error_model": "numpy",
     "nogil": True,
+    "no_cfunc_wrapper": True,
 }
 _PACKAGE = Path(__file__).parent
 _NUMERICAL = ("compiled.py", "arrays/**/*.py", "signals/**/*.py", "estimation/**/*.py")
@@ -88,12 +91,40 @@ class _Cache(caching.FunctionCache):
             super().save_overload(*arguments)
 
 
-def compiled(function: Function) -> Function:
-    """Compile with Numba on first call, caching the result if some folder is writable."""
-    dispatcher: Any = numba.jit(**_OPTIONS)(function)
+def _dispatcher(function: Function, **options: Any) -> Function:
+    dispatcher: Any = numba.jit(**_OPTIONS | options)(function)
     with contextlib.suppress(RuntimeError, OSError):
         dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)
+
+
+def compiled(function: Function) -> Function:
+    """Compile with Numba on first call, caching the result if some folder is writable."""
+    return _dispatcher(function)
+
+
+def kernel(function: Function) -> Function:
+    """The same for a function that makes and returns no array, and so need count no references."""
+    return _dispatcher(function, _nrt=False)
+
+
+def exact_kernel(function: Function) -> Function:
+    """A kernel that rounds each operation as written, so that random draws keep their bits."""
+    return _dispatcher(function, _nrt=False, fastmath=False)
+
+
+@intrinsic
+def _fused(_: Any, a: Any, b: Any, c: Any) -> Any:
+    def build(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        kind = values[0].type
+        shape = ir.FunctionType(kind, [kind] * 3)
+        return builder.call(builder.module.declare_intrinsic("llvm.fmuladd", [kind], shape), values)
+
+    return a(a, a, a), build
+
+
+fused: Any = _fused
+"""a * b + c in a kernel, rounded once where the processor can."""
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: type[np.generic]) -> np.ndarray:

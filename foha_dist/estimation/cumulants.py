@@ -6,8 +6,9 @@ from functools import lru_cache
 import numpy as np
 
 from foha_dist.arrays.coarray import Positions, consecutive_reach, lag_weights
-from foha_dist.compiled import compiled
-from foha_dist.estimation.moments import moment_sums
+from foha_dist.compiled import compiled, kernel
+from foha_dist.estimation.moments import Rows, moment_sums
+from foha_dist.estimation.streamed import pieces
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -34,40 +35,51 @@ def sensor_pairs(positions: Positions) -> Pairs:
     )
 
 
-@compiled
-def _subtract_gaussian_part(
+@lru_cache(maxsize=32)
+def pair_rows(positions: Positions) -> Rows:
+    """Return the rows whose moments hold every cumulant: one for each pair."""
+    count = len(members := sensor_pairs(positions).members)
+    return Rows(members, np.ones(count, np.float32), np.arange(count), np.full(count, count))
+
+
+@lru_cache(maxsize=32)
+def _sum_rows(positions: Positions) -> tuple[Rows, np.ndarray]:
+    """Return one row for each distinct p_a + p_b, and those sums. A lag tells no more apart."""
+    pairs = sensor_pairs(positions)
+    sums, row = np.unique(pairs.sums, return_inverse=True)
+    stop = np.searchsorted(sums, sums + consecutive_reach(positions), side="right")
+    return Rows(pairs.members, pairs.counts.astype(np.float32), row, stop), sums
+
+
+@kernel
+def _cumulants_by_lag(
     second: np.ndarray,
     mean: np.ndarray,
     fourth: np.ndarray,
-    members: np.ndarray,
-    stop: np.ndarray,
+    positions: np.ndarray,
+    sums: np.ndarray,
     count: int,
-) -> np.ndarray:
+    total: np.ndarray,
+) -> None:
+    """Add up the cumulants at each lag, from the sums of the moments of `_sum_rows`."""
+    for i in range(len(sums)):
+        for j in range(i, len(sums)):
+            lag = sums[j] - sums[i]
+            if lag < len(total):
+                # The mean's term vanishes for circular sources but not for real-valued ones.
+                entry = fourth[i, j] - mean[i] * mean[j].conjugate() * (1 / count)
+                total[lag] += entry.conjugate() * (1 / count)
     for a in range(len(second)):
         for c in range(a):
             second[a, c] = second[c, a].conjugate()
-    cumulants = np.zeros((len(members), len(members)), np.complex128)
-    for i in range(len(members)):
-        a, b = members[i, 0], members[i, 1]
-        for j in range(i, stop[i]):
-            c, d = members[j, 0], members[j, 1]
-            gaussian = second[a, c] * second[b, d] + second[a, d] * second[b, c]
-            # The last term vanishes for circular sources but not for real-valued ones.
-            gaussian += mean[i] * mean[j].conjugate()
-            cumulants[i, j] = (fourth[i, j] - gaussian * (1 / count)) * (1 / count)
-            cumulants[j, i] = cumulants[i, j].conjugate()
-    return cumulants
-
-
-def pair_cumulants(snapshots: np.ndarray, pairs: Pairs, max_lag: int | None = None) -> np.ndarray:
-    """Return the Hermitian matrix of cum(x_a, x_b, x_c*, x_d*), pair (a, b) by pair (c, d).
-
-    Entries whose lag exceeds `max_lag` are not computed and are 0.
-    """
-    limit = pairs.sums[-1] if max_lag is None else max_lag
-    stop = np.searchsorted(pairs.sums, pairs.sums + limit, side="right")
-    second, mean, fourth = moment_sums(snapshots, pairs.members, stop)
-    return _subtract_gaussian_part(second, mean, fourth, pairs.members, stop, snapshots.shape[1])
+    for a in range(len(second)):
+        for c in range(len(second)):
+            own = second[a, c] * (2 / count**2)
+            for b in range(len(second)):
+                for d in range(len(second)):
+                    lag = positions[a] - positions[c] + positions[b] - positions[d]
+                    if 0 <= lag < len(total):
+                        total[lag] -= own * second[b, d]
 
 
 @compiled
@@ -100,14 +112,63 @@ def lag_means(cumulants: np.ndarray, positions: Positions) -> np.ndarray:
 
 def virtual_signal(snapshots: np.ndarray, positions: Positions) -> np.ndarray:
     """Return z[0..U] from sensors x snapshots."""
-    cumulants = pair_cumulants(snapshots, sensor_pairs(positions), consecutive_reach(positions))
-    return lag_means(cumulants, positions)
+    (rows, sums), weights = _sum_rows(positions), _consecutive_weights(positions)
+    total, places = np.zeros(len(weights), complex), np.array(positions)
+    _cumulants_by_lag(*moment_sums(snapshots, rows), places, sums, snapshots.shape[1], total)
+    return total / weights
+
+
+@kernel
+def _add_covariance(snapshots: np.ndarray, parts: np.ndarray, total: np.ndarray) -> None:
+    """Add x x^H above the diagonal. `snapshots` has its parts interleaved."""
+    size, count = len(snapshots), snapshots.shape[1] // 2
+    for start in range(0, count, parts.shape[2]):
+        width = min(parts.shape[2], count - start)
+        for n in range(size):
+            own, a, b = snapshots[n, 2 * start :], parts[0, n], parts[1, n]
+            for t in range(width):
+                a[t], b[t] = own[2 * t], own[2 * t + 1]
+        for i in range(0, size, 2):
+            a, b, c, d = parts[0, i], parts[1, i], parts[0, i + 1], parts[1, i + 1]
+            for j in range(i, size):
+                u, v = parts[0, j], parts[1, j]
+                au = av = bu = bv = cu = cv = du = dv = 0.0
+                for t in range(width):
+                    au, av, bu, bv = (
+                        au + a[t] * u[t],
+                        av + a[t] * v[t],
+                        bu + b[t] * u[t],
+                        bv + b[t] * v[t],
+                    )
+                    cu, cv, du, dv = (
+                        cu + c[t] * u[t],
+                        cv + c[t] * v[t],
+                        du + d[t] * u[t],
+                        dv + d[t] * v[t],
+                    )
+                total[i, j] += complex(au + bv, bu - av)
+                total[i + 1, j] += complex(cu + dv, du - cv)
+
+
+@kernel
+def _hermitian(upper: np.ndarray, scale: float, out: np.ndarray) -> None:
+    for i in range(len(out)):
+        for j in range(i):
+            out[j, i], out[i, j] = upper[j, i] * scale, upper[j, i].conjugate() * scale
+        out[i, i] = upper[i, i].real * scale
 
 
 def covariance(snapshots: np.ndarray) -> np.ndarray:
     """Return x x^H / K in double precision, a block at a time."""
-    total = np.zeros((len(snapshots),) * 2, complex)
-    for start in range(0, snapshots.shape[1], 2048):
-        block = snapshots[:, start : start + 2048].astype(complex)
-        total += block @ block.conj().T
-    return total / snapshots.shape[1]
+    size, count = snapshots.shape
+    total = np.zeros((size, size), complex)
+    if snapshots.dtype != np.complex64:
+        for block in pieces(snapshots, 2048):
+            block = block.astype(complex if np.iscomplexobj(block) else float)
+            total += block @ block.conj().T
+        return total / count
+    parts, upper = np.zeros((2, size + 1, 256)), np.zeros((size + 1, size), complex)
+    for piece in pieces(snapshots):
+        _add_covariance(np.ascontiguousarray(piece).view(np.float32), parts, upper)
+    _hermitian(upper, 1 / count, total)
+    return total

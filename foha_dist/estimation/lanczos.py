@@ -3,16 +3,16 @@
 from functools import lru_cache
 
 import numpy as np
-import scipy.linalg
 
-from foha_dist.compiled import compiled
+from foha_dist.compiled import kernel
 from foha_dist.estimation.toeplitz import Product, multiply, product_for
+from foha_dist.estimation.tridiagonal import eigenpairs
 
 _TOLERANCE = 1e-6  # on the angle between the computed subspace and the true one
 _DRIFT = 1e-12  # from orthogonality, as measured; the true drift can be a hundred times more
 
 
-@compiled
+@kernel
 def _dot(first: np.ndarray, second: np.ndarray) -> float:
     total = 0.0
     for t in range(len(first)):
@@ -20,13 +20,13 @@ def _dot(first: np.ndarray, second: np.ndarray) -> float:
     return total
 
 
-@compiled
+@kernel
 def _add(total: np.ndarray, factor: float, vector: np.ndarray) -> None:
     for t in range(len(total)):
         total[t] += factor * vector[t]
 
 
-@compiled
+@kernel
 def _project_out(vector: np.ndarray, basis: np.ndarray, start: int, stop: int) -> float:
     """Take basis[start:stop] out of `vector`, and return its component along the last of them."""
     overlap = 0.0
@@ -36,7 +36,7 @@ def _project_out(vector: np.ndarray, basis: np.ndarray, start: int, stop: int) -
     return overlap
 
 
-@compiled
+@kernel
 def _store(basis: np.ndarray, row: int, vector: np.ndarray) -> float:
     """Put `vector` into the basis at unit length, and return the length that it had."""
     length, new = np.sqrt(_dot(vector, vector)), basis[row]
@@ -46,9 +46,15 @@ def _store(basis: np.ndarray, row: int, vector: np.ndarray) -> float:
     return length
 
 
-@compiled
+@kernel
 def _advance(
-    basis: np.ndarray, bands: np.ndarray, row: int, stop: int, product: Product, negligible: float
+    basis: np.ndarray,
+    bands: np.ndarray,
+    row: int,
+    stop: int,
+    product: Product,
+    negligible: float,
+    work: np.ndarray,
 ) -> int:
     """Multiply basis[row], basis[row + 1], ... up to `stop` or a breakdown; return the next row.
 
@@ -56,12 +62,12 @@ def _advance(
     product with a generic blend of the basis measures that drift cheaply. Only when it is too
     large is the whole basis taken out, of this vector and the next.
     """
-    blend, due = np.zeros(basis.shape[1]), False
+    blend, vector, due = work[0], work[1], False
     for k in range(row):
         _add(blend, np.cos(k * k), basis[k])
     while row < stop:
         _add(blend, np.cos(row * row), basis[row])
-        vector = multiply(product, basis[row])
+        multiply(product, basis[row], vector)
         bands[0, row] = _project_out(vector, basis, max(row - 1, 0), row + 1)
         if due or _dot(blend, vector) ** 2 > _DRIFT**2 * _dot(vector, vector):
             bands[0, row] += _project_out(vector, basis, 0, row + 1)
@@ -89,7 +95,8 @@ def _begin(basis: np.ndarray, row: int) -> None:
 def _settled(values: np.ndarray, residuals: np.ndarray, order: np.ndarray, count: int) -> bool:
     """Whether the leading Ritz pairs have converged and neither end can still overtake them."""
     wanted, rest = order[:count], order[count:]
-    rival = max(abs(values[end]) + residuals[end] for end in (rest.min(), rest.max()))
+    ends = rest[values[rest].argmin()], rest[values[rest].argmax()]
+    rival = max(abs(values[end]) + residuals[end] for end in ends)
     gap, rounding = max(abs(values[wanted[-1]]) - rival, 0), 1e-13 * abs(values[order[0]])
     return bool(residuals[wanted].max() <= _TOLERANCE * gap + rounding)
 
@@ -115,20 +122,18 @@ class Lanczos:
         basis[:first] = known
         _begin(basis, row)
         while True:
-            row = _advance(basis, bands, row, check, self._product, negligible)
+            row = _advance(basis, bands, row, check, self._product, negligible, np.zeros((2, size)))
             if bands[1, row - 1] <= negligible and row < last:
                 # An invariant subspace is exhausted: go on from a fresh direction.
                 bands[1, row - 1] = 0
                 _begin(basis, row)
             if row < check:
                 continue
-            values, vectors = scipy.linalg.eigh_tridiagonal(
-                bands[0, first:row], bands[1, first : row - 1], check_finite=False
-            )
+            values, vectors = eigenpairs(bands[0, first:row], bands[1, first : row - 1], self.norm)
             order = np.argsort(-np.abs(values))
             if row == last or _settled(
-                values, np.abs(bands[1, row - 1] * vectors[-1]), order, count
+                values, np.abs(bands[1, row - 1] * vectors[:, -1]), order, count
             ):
-                return values[order[:count]], vectors[:, order[:count]].T @ basis[first:row]
+                return values[order[:count]], vectors[order[:count]] @ basis[first:row]
             check = min(row + max(12, (row - first) // 4), last)
             basis = np.concatenate([basis, np.empty((check - row, size))])

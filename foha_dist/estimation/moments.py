@@ -6,107 +6,167 @@ packs nothing, takes three multiplications for a complex product and can stop at
 """
 
 import threading
+import time
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from foha_dist.compiled import aligned_zeros, compiled
+from foha_dist.compiled import aligned_zeros, kernel
 from foha_dist.estimation.streamed import pieces
+from foha_dist.signals.waveforms import BLOCK
 
-_BLOCK = 640
+_WIDTH = 512  # snapshots at a time; it divides BLOCK, so that sums can be picked up where one ends
+_PADDED = _WIDTH + 16  # so that the rows of a tile do not compete for the same cache sets
 
 _scratch = threading.local()
 
 
-@compiled
+class Rows(NamedTuple):
+    """Defines y: each row of it is a weighted sum of products x_a x_b."""
+
+    members: np.ndarray  # products x 2, those of one row together
+    weights: np.ndarray
+    row: np.ndarray
+    stop: np.ndarray
+    """For each row i: y_i conj(y_j) is wanted for i <= j < stop[i]. It must not fall."""
+
+
+class Begun(np.ndarray):
+    """Snapshots whose whole blocks other snapshots begin with too, so that sums can be shared."""
+
+    sums: dict[Any, Any] | None = None
+    spared = 0.0
+
+
+def spared_seconds(snapshots: np.ndarray) -> float:
+    """Return the time that sharing has saved since the last call, to add to an estimator's."""
+    if not isinstance(snapshots, Begun):
+        return 0.0
+    seconds, snapshots.spared = snapshots.spared, 0.0
+    return seconds
+
+
+@kernel
 def _add_products(
-    real: np.ndarray, imag: np.ndarray, width: int, stop: np.ndarray, total: np.ndarray
+    left: np.ndarray, right: np.ndarray, width: int, stop: np.ndarray, total: np.ndarray
 ) -> None:
-    """Add row i times the conjugate of row j to total[i, j], at least for i <= j < stop[i].
+    """Add row i of `left` times row j of `right` to total[i, j], at least for i <= j < stop[i].
 
-    Rows go two by two. With p = ac, q = bd and s = (a + b)(c - d), the product of a + jb and
-    c - jd is p + q + j(s - p + q).
+    Rows go four by three: twelve sums and what they read fill the sixteen vector registers.
     """
-    for i in range(0, len(real), 2):
-        a0, b0, a1, b1 = real[i], imag[i], real[i + 1], imag[i + 1]
-        for j in range(i, stop[i + 1], 2):
-            c0, d0, c1, d1 = real[j], imag[j], real[j + 1], imag[j + 1]
-            p00 = p01 = p10 = p11 = q00 = q01 = q10 = q11 = np.float32(0)
-            s00 = s01 = s10 = s11 = np.float32(0)
+    for i in range(0, len(stop), 4):
+        a, b, c, d = left[i], left[i + 1], left[i + 2], left[i + 3]
+        for j in range(i, stop[min(i + 3, len(stop) - 1)], 3):
+            u, v, w = right[j], right[j + 1], right[j + 2]
+            au = av = aw = bu = bv = bw = cu = cv = cw = du = dv = dw = np.float32(0)
             for t in range(width):
-                p00 += a0[t] * c0[t]
-                q00 += b0[t] * d0[t]
-                s00 += (a0[t] + b0[t]) * (c0[t] - d0[t])
-                p01 += a0[t] * c1[t]
-                q01 += b0[t] * d1[t]
-                s01 += (a0[t] + b0[t]) * (c1[t] - d1[t])
-                p10 += a1[t] * c0[t]
-                q10 += b1[t] * d0[t]
-                s10 += (a1[t] + b1[t]) * (c0[t] - d0[t])
-                p11 += a1[t] * c1[t]
-                q11 += b1[t] * d1[t]
-                s11 += (a1[t] + b1[t]) * (c1[t] - d1[t])
-            total[i, j] += complex(p00 + q00, s00 - p00 + q00)
-            total[i, j + 1] += complex(p01 + q01, s01 - p01 + q01)
-            total[i + 1, j] += complex(p10 + q10, s10 - p10 + q10)
-            total[i + 1, j + 1] += complex(p11 + q11, s11 - p11 + q11)
+                au, av, aw = au + a[t] * u[t], av + a[t] * v[t], aw + a[t] * w[t]
+                bu, bv, bw = bu + b[t] * u[t], bv + b[t] * v[t], bw + b[t] * w[t]
+                cu, cv, cw = cu + c[t] * u[t], cv + c[t] * v[t], cw + c[t] * w[t]
+                du, dv, dw = du + d[t] * u[t], dv + d[t] * v[t], dw + d[t] * w[t]
+            tile = ((au, av, aw), (bu, bv, bw), (cu, cv, cw), (du, dv, dw))
+            for m in range(4):
+                for n in range(3):
+                    total[i + m, j + n] += tile[m][n]
 
 
-@compiled
-def _load_block(
+@kernel
+def _add_gram(parts: np.ndarray, width: int, stop: np.ndarray, total: np.ndarray) -> None:
+    """Add p = ac, q = bd and s = (a + b)(c - d) for rows a + jb and c + jd, spoiling `parts`."""
+    for term in range(3):
+        for i in range(len(stop) * (term == 2)):
+            a, b = parts[0, i], parts[1, i]
+            for t in range(width):
+                a[t], b[t] = a[t] + b[t], a[t] - b[t]
+        _add_products(parts[term % 2], parts[min(term, 1)], width, stop, total[term])
+
+
+@kernel
+def _load(
+    snapshots: np.ndarray, start: int, width: int, rows: Rows, x: np.ndarray, y: np.ndarray
+) -> None:
+    """Split some snapshots into real and imaginary parts, and form y."""
+    for n in range(len(snapshots)):
+        own, a, b = snapshots[n, 2 * start :], x[0, n], x[1, n]
+        for t in range(width):
+            a[t], b[t] = own[2 * t], own[2 * t + 1]
+    for p in range(len(rows.members)):
+        first, second, weight = rows.members[p, 0], rows.members[p, 1], rows.weights[p]
+        a, b, c, d = x[0, first], x[1, first], x[0, second], x[1, second]
+        real, imag = y[0, rows.row[p]], y[1, rows.row[p]]
+        if p and rows.row[p] == rows.row[p - 1]:
+            for t in range(width):
+                real[t] += weight * (a[t] * c[t] - b[t] * d[t])
+                imag[t] += weight * (a[t] * d[t] + b[t] * c[t])
+        else:
+            for t in range(width):
+                real[t] = weight * (a[t] * c[t] - b[t] * d[t])
+                imag[t] = weight * (a[t] * d[t] + b[t] * c[t])
+
+
+@kernel
+def _accumulate(
     snapshots: np.ndarray,
     start: int,
-    width: int,
-    members: np.ndarray,
-    sensors: np.ndarray,
-    pairs: np.ndarray,
-    pair_sums: np.ndarray,
+    stop: int,
+    rows: Rows,
+    buffers: tuple[np.ndarray, np.ndarray, np.ndarray],
+    sums: tuple[np.ndarray, np.ndarray, np.ndarray],
 ) -> None:
-    """Split a block into real and imaginary parts, and form and sum its pair products."""
-    for n in range(len(snapshots)):
-        row, a, b = snapshots[n, start : start + width], sensors[0, n], sensors[1, n]
-        for t in range(width):
-            a[t], b[t] = row[t].real, row[t].imag
-    for p in range(len(members)):
-        a, b = sensors[0, members[p, 0]], sensors[1, members[p, 0]]
-        c, d = sensors[0, members[p, 1]], sensors[1, members[p, 1]]
-        real, imag = pairs[0, p], pairs[1, p]
-        real_sum = imag_sum = np.float32(0)
-        for t in range(width):
-            x, y = a[t] * c[t] - b[t] * d[t], a[t] * d[t] + b[t] * c[t]
-            real[t], imag[t] = x, y
-            real_sum += x
-            imag_sum += y
-        pair_sums[p] += complex(real_sum, imag_sum)
+    (x, y, whole), (second, mean, fourth) = buffers, sums
+    for first in range(start, stop, _WIDTH):
+        width = min(_WIDTH, stop - first)
+        _load(snapshots, first, width, rows, x, y)
+        for i in range(len(rows.stop)):
+            a, b, real, imag = y[0, i], y[1, i], np.float32(0), np.float32(0)
+            for t in range(width):
+                real, imag = real + a[t], imag + b[t]
+            mean[i] += complex(real, imag)
+        for parts, ends, total in ((x, whole, second), (y, rows.stop, fourth)):
+            _add_gram(parts, width, ends, total)
 
 
-def _buffers(sensors: int, pairs: int) -> list[np.ndarray]:
+def _buffers(sensors: int, rows: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return this thread's block buffers: reused, since fresh ones page-fault."""
-    if getattr(_scratch, "sensors", None) != sensors:
-        shapes = [(2, rows + rows % 2, _BLOCK) for rows in (sensors, pairs)]
-        _scratch.buffers = [aligned_zeros(shape, np.float32) for shape in shapes]
-        _scratch.sensors = sensors
+    if getattr(_scratch, "sizes", None) != (sensors, rows):
+        x, y = (aligned_zeros((2, size + 3, _PADDED), np.float32) for size in (sensors, rows))
+        _scratch.buffers, _scratch.sizes = (x, y, np.full(sensors, sensors)), (sensors, rows)
     return _scratch.buffers
 
 
-def moment_sums(
-    snapshots: np.ndarray, members: np.ndarray, stop: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the sums over snapshots of x x^H, y and y y^H, where y_p = x_a x_b.
+def _joined(parts: np.ndarray, size: int) -> np.ndarray:
+    p, q, s = parts[:, :size, :size]
+    joined = np.empty((size, size), complex)
+    joined.real, joined.imag = p + q, s - p + q
+    return joined
 
-    `members` lists the pairs (a, b). Both matrices are padded and hold only their upper
-    triangles; row i of the last is valid only before column `stop[i]`, which must not fall.
-    """
-    sensors, pairs = _buffers(len(snapshots), len(members))
-    second = np.zeros((sensors.shape[1],) * 2, complex)
-    fourth = np.zeros((pairs.shape[1],) * 2, complex)
-    pair_sums = np.zeros(len(members), complex)
-    whole, band = np.full(len(second), len(snapshots)), np.full(len(fourth), len(members))
-    band[: len(stop)] = stop
-    for piece in pieces(snapshots):
-        piece = np.ascontiguousarray(piece, np.complex64)
-        for start in range(0, piece.shape[1], _BLOCK):
-            width = min(_BLOCK, piece.shape[1] - start)
-            _load_block(piece, start, width, members, sensors, pairs, pair_sums)
-            _add_products(sensors[0], sensors[1], width, whole, second)
-            _add_products(pairs[0], pairs[1], width, band, fourth)
-    return second, pair_sums, fourth
+
+def moment_sums(snapshots: np.ndarray, rows: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the sums over snapshots of x x^H, y and y y^H. The matrices hold upper triangles."""
+    sensors, size = len(snapshots), len(rows.stop)
+    buffers = _buffers(sensors, size)
+    sums: Any = (
+        np.zeros((3, sensors + 3, sensors + 3)),
+        np.zeros(size, complex),
+        np.zeros((3, size + 3, size + 3)),
+    )
+    if isinstance(snapshots, Begun) and snapshots.sums is not None:
+        flat, whole = np.asarray(snapshots).view(np.float32), snapshots.shape[1] // BLOCK * BLOCK
+        known = snapshots.sums.setdefault(
+            rows.row.tobytes() + rows.stop.tobytes(), {0: (sums, 0.0)}
+        )
+        done, started = max(count for count in known if count <= whole), time.perf_counter()
+        sums, spared = tuple(each.copy() for each in known[done][0]), known[done][1]
+        snapshots.spared += spared
+        if done < whole:
+            _accumulate(flat, done, whole, rows, buffers, sums)
+            known[whole] = (
+                tuple(each.copy() for each in sums),
+                spared + time.perf_counter() - started,
+            )
+        _accumulate(flat, whole, snapshots.shape[1], rows, buffers, sums)
+    else:
+        for piece in pieces(snapshots):
+            flat = np.ascontiguousarray(piece, np.complex64).view(np.float32)
+            _accumulate(flat, 0, piece.shape[1], rows, buffers, sums)
+    return _joined(sums[0], sensors), sums[1], _joined(sums[2], size)

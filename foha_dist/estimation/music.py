@@ -5,12 +5,12 @@ import numpy as np
 from foha_dist.estimation.model import Estimate, to_degrees
 from foha_dist.estimation.roots import inner_roots
 from foha_dist.estimation.spectrum import deepest_minima, null_polynomial, reciprocal
-from foha_dist.estimation.subspace import signal_subspace
+from foha_dist.estimation.subspace import real_subspace
 
 
 def virtual_music(z: np.ndarray, sources: int, spacing: float) -> Estimate:
     """Run MUSIC on the mean outer product of the windows of a virtual signal z[0..U]."""
-    polynomial = null_polynomial(signal_subspace(z, sources))
+    polynomial = null_polynomial(real_subspace(z, sources))
     minima = deepest_minima(polynomial, sources, spacing)
     return Estimate(
         angles_deg=to_degrees(minima, spacing), spectrum=reciprocal(polynomial, spacing)
@@ -19,7 +19,7 @@ def virtual_music(z: np.ndarray, sources: int, spacing: float) -> Estimate:
 
 def virtual_root_music(z: np.ndarray, sources: int, spacing: float) -> Estimate:
     """Take the roots of the same null spectrum that lie nearest the unit circle."""
-    polynomial = null_polynomial(signal_subspace(z, sources))
+    polynomial = null_polynomial(real_subspace(z, sources))
     roots = inner_roots(polynomial)
     # Noise can push a source at endfire a little beyond it.
     roots = roots[np.abs(np.angle(roots)) <= 2 * np.pi * spacing + np.pi / len(z)]

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.fft
 
-from foha_dist.compiled import compiled
+from foha_dist.compiled import kernel
 from foha_dist.estimation.model import to_phase_steps
 
 _OVERSAMPLING = 16
@@ -16,25 +16,46 @@ _SPARE = 8  # dips polished beyond those wanted, since polishing can change thei
 _FLAT = 0.1  # a dip with less than this share of a lone source's curvature may hide two
 
 
-def null_polynomial(subspace: np.ndarray) -> np.ndarray:
-    """Return c such that f is the share of the steering vector outside the rows' span."""
-    size = subspace.shape[1]
-    power = np.zeros(scipy.fft.next_fast_len(2 * size - 1))
-    for start in range(0, len(subspace), 32):
-        spectra = scipy.fft.fft(subspace[start : start + 32], len(power))
-        power += (spectra.real**2 + spectra.imag**2).sum(axis=0)
-    coefficients = scipy.fft.ihfft(power)[:size] * (-2 / size)
+@kernel
+def _add_squares(spectra: np.ndarray, total: np.ndarray) -> None:
+    """Add up |V|^2 and V^2 over the rows, whose parts are interleaved."""
+    power, real, imag = total[0], total[1], total[2]
+    for row in spectra:
+        for t in range(len(power)):
+            a, b = row[2 * t], row[2 * t + 1]
+            power[t] += a * a + b * b
+            real[t] += a * a - b * b
+            imag[t] += 2 * a * b
+
+
+def null_polynomial(vectors: np.ndarray) -> np.ndarray:
+    """Return c such that f is the share of the steering vector outside the signal subspace.
+
+    That is spanned by v + jJv, for real rows v. Its correlation is their correlation, plus j times
+    the odd part of their convolution with themselves.
+    """
+    size = vectors.shape[1]
+    length = 16 * scipy.fft.next_fast_len(-(-size // 8), real=True)
+    total, sums = np.zeros((3, length // 2 + 1)), np.zeros((2, length // 2 + 1), complex)
+    for start in range(0, len(vectors), 32):
+        rows = np.ascontiguousarray(vectors[start : start + 32])
+        _add_squares(np.fft.rfft(rows, length).view(float), total)
+    sums.real, sums.imag[1] = total[:2], total[2]
+    correlation, convolution = np.fft.irfft(sums, length)
+    odd = convolution[size - 1 :: -1] - convolution[size - 1 : 2 * size - 1]
+    coefficients = correlation[:size] * (-2 / size) + odd * (-1j / size)
     coefficients[0] = 1 + coefficients[0].real / 2
     return coefficients
 
 
-@compiled
-def evaluate(coefficients: np.ndarray, omega: np.ndarray) -> np.ndarray:
-    """Return f and its first two derivatives, 3 x len(omega), by rotating a phasor."""
-    out = np.zeros((3, len(omega)))
-    value, slope, curvature = out[0], out[1], out[2]
-    cosine, sine = np.cos(omega), np.sin(omega)
-    real, imag = np.ones(len(omega)), np.zeros(len(omega))
+@kernel
+def _evaluate(coefficients: np.ndarray, omega: np.ndarray, out: np.ndarray) -> None:
+    """Fill the first three of seven rows, by rotating a phasor in the other four."""
+    value, slope, curvature, cosine, sine = out[0], out[1], out[2], out[3], out[4]
+    real, imag = out[5], out[6]
+    for k in range(len(omega)):
+        value[k] = slope[k] = curvature[k] = imag[k] = 0.0
+        cosine[k], sine[k], real[k] = np.cos(omega[k]), np.sin(omega[k]), 1.0
     for lag in range(len(coefficients)):
         a, b = coefficients[lag].real, coefficients[lag].imag
         for k in range(len(omega)):
@@ -43,7 +64,12 @@ def evaluate(coefficients: np.ndarray, omega: np.ndarray) -> np.ndarray:
             slope[k] += lag * (a * y + b * x)
             curvature[k] -= lag * lag * (a * x - b * y)
             real[k], imag[k] = x * cosine[k] + y * sine[k], y * cosine[k] - x * sine[k]
-    return out
+
+
+def evaluate(coefficients: np.ndarray, omega: np.ndarray) -> np.ndarray:
+    """Return f and its first two derivatives, 3 x len(omega)."""
+    _evaluate(coefficients, np.ascontiguousarray(omega, float), out := np.empty((7, len(omega))))
+    return out[:3]
 
 
 def reciprocal(coefficients: np.ndarray, spacing: float) -> Callable[[np.ndarray], np.ndarray]:
@@ -55,25 +81,53 @@ def reciprocal(coefficients: np.ndarray, spacing: float) -> Callable[[np.ndarray
 
 def on_grid(coefficients: np.ndarray, points: int) -> np.ndarray:
     """Return f at omega = 2 pi k / points, for a degree below points / 2."""
-    return (scipy.fft.hfft(coefficients, points) + coefficients[0].real) / 2
+    halved = coefficients.conj() / 2
+    halved[0] *= 2
+    return np.fft.irfft(halved, points, norm="forward")
 
 
 def _dips(values: np.ndarray) -> np.ndarray:
     return np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:])) + 1
 
 
-def _polish(coefficients: np.ndarray, omega: np.ndarray, cell: float) -> tuple[np.ndarray, ...]:
-    """Find the minimum within a cell of each omega by Newton steps, bisecting where they fail."""
-    low, high = omega - cell, omega + cell
+@kernel
+def _dips_around(grid: np.ndarray, reach: float, out: np.ndarray) -> int:
+    """Put the omega and depth of each dip in `out`; those beyond `reach` are infinitely shallow."""
+    count, points = 0, len(grid)
+    for k in range(points):
+        if grid[k] < grid[k - 1] and grid[k] <= grid[k + 1 - points]:
+            out[0, count] = omega = 2 * np.pi / points * (k - points if k > points // 2 else k)
+            out[1, count] = grid[k] if abs(omega) <= reach else np.inf
+            count += 1
+    return count
+
+
+@kernel
+def _newton(coefficients: np.ndarray, omega: np.ndarray, cell: float, work: np.ndarray) -> None:
+    low, high = work[7], work[8]
+    for k in range(len(omega)):
+        low[k], high[k] = omega[k] - cell, omega[k] + cell
     for _ in range(40):
-        value, slope, curvature = evaluate(coefficients, omega)
-        low, high = np.where(slope < 0, omega, low), np.where(slope > 0, omega, high)
-        newton = omega - slope / np.maximum(curvature, 1e-200)
-        moved = np.where((low <= newton) & (newton <= high), newton, (low + high) / 2)
-        change, omega = np.abs(moved - omega).max(initial=0), moved
+        _evaluate(coefficients, omega, work)
+        change = 0.0
+        for k in range(len(omega)):
+            slope = work[1, k]
+            if slope < 0:
+                low[k] = omega[k]
+            elif slope > 0:
+                high[k] = omega[k]
+            moved = omega[k] - slope / max(work[2, k], 1e-200)
+            if not low[k] <= moved <= high[k]:
+                moved = (low[k] + high[k]) / 2
+            change, omega[k] = max(change, abs(moved - omega[k])), moved
         if change < 1e-5 * cell:
             break
-    return omega, value, curvature
+
+
+def _polish(coefficients: np.ndarray, omega: np.ndarray, cell: float) -> tuple[np.ndarray, ...]:
+    """Move each omega to the minimum within a cell, by Newton steps or else by bisection."""
+    _newton(coefficients, omega, cell, work := np.empty((9, len(omega))))
+    return omega, work[0], work[2]
 
 
 def deepest_minima(
@@ -85,10 +139,8 @@ def deepest_minima(
     """
     size, edge = len(coefficients), 2 * np.pi * spacing
     points = max(1024, 1 << (_OVERSAMPLING * size - 1).bit_length())
-    cell, grid = 2 * np.pi / points, on_grid(coefficients, points)
-    dips = _dips(np.concatenate([grid[-1:], grid, grid[:1]])) - 1
-    depth, omega = grid[dips], cell * np.where(dips > points // 2, dips - points, dips)
-    depth[np.abs(omega) > edge + cell] = np.inf
+    cell, dips = 2 * np.pi / points, np.empty((2, points // 2 + 1))
+    omega, depth = dips[:, : _dips_around(on_grid(coefficients, points), edge + cell, dips)]
     ranked, polished = np.argsort(depth), count + _SPARE
     if lobed and len(ranked) > polished:
         between_points = np.abs(coefficients) @ np.arange(size) ** 2 * cell**2 / 8

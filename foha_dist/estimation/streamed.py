@@ -5,7 +5,7 @@ from typing import Any, cast
 
 import numpy as np
 
-PIECE = 640 << 6
+PIECE = 20 << 11
 """Snapshots; a whole number of every block that sums are taken in."""
 
 

@@ -5,8 +5,9 @@ the eigenvectors of T that are largest in magnitude. T is unitarily similar to t
 S = Re T - Im T J, where J reverses columns: S v = e v means T (v + jJv) = e (v + jJv).
 """
 
+from functools import lru_cache
+
 import numpy as np
-import scipy.linalg
 
 from foha_dist.estimation.lanczos import Lanczos
 
@@ -32,12 +33,24 @@ def _leading_by_lanczos(z: np.ndarray, count: int) -> np.ndarray:
     return vectors
 
 
+@lru_cache(maxsize=16)
+def _places(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return, for each entry of S, the lag of its real part, and the lag and sign of the other."""
+    rows, columns = np.indices((size, size))
+    across = rows + columns - size + 1
+    return np.abs(rows - columns), np.abs(across), np.sign(across).astype(float)
+
+
+def real_subspace(z: np.ndarray, sources: int) -> np.ndarray:
+    """Return sources x (U + 1): the leading eigenvectors of S, as rows."""
+    if len(z) > max(_DENSE_SIZE, 4 * sources):
+        return _leading_by_lanczos(z, sources)
+    along, across, signs = _places(len(z)) if len(z) <= 256 else _places.__wrapped__(len(z))
+    values, columns = np.linalg.eigh(z.real.take(along) - z.imag.take(across) * signs)
+    return columns.T[np.argsort(-np.abs(values))[:sources]]
+
+
 def signal_subspace(z: np.ndarray, sources: int) -> np.ndarray:
     """Return sources x (U + 1): orthonormal rows that span the signal subspace of z[0..U]."""
-    if len(z) <= max(_DENSE_SIZE, 4 * sources):
-        toeplitz = scipy.linalg.toeplitz(z)
-        values, columns = np.linalg.eigh(toeplitz.real - toeplitz.imag[:, ::-1])
-        vectors = columns[:, np.argsort(-np.abs(values))[:sources]].T
-    else:
-        vectors = _leading_by_lanczos(z, sources)
+    vectors = real_subspace(z, sources)
     return (vectors + 1j * vectors[:, ::-1]) * 0.5**0.5

@@ -34,7 +34,7 @@ def as_method(function: Function, digest: str, takes: Signature | None = None) -
         snapshots: np.ndarray, array: SensorArray, sources: int | None, /, **options: Any
     ) -> Estimate:
         # A copy, since the job's other estimators get the same snapshots.
-        result = function(snapshots.astype(complex), array, sources, **options)
+        result = function(np.array(snapshots, complex), array, sources, **options)
         warning = result.warning if isinstance(result, Estimate) else None
         angles = np.asarray(result.angles_deg if isinstance(result, Estimate) else result)
         if angles.dtype.kind not in "fiu":

@@ -21,6 +21,7 @@ from foha_dist.errors import FohaError, one_line
 from foha_dist.experiment import octave
 from foha_dist.experiment.plugin import Plugin, registry
 from foha_dist.experiment.trial import Batch, Segment, run_segments
+from foha_dist.experiment.warmup import warm_up
 from foha_dist.processes import die_with_parent
 
 _TICK_SECONDS = 0.05
@@ -146,6 +147,7 @@ def release() -> None:
 
 def run_task(segments: list[Segment], plugin: Plugin | None) -> Batch:
     """Run a task. A trial that outlasts its point's limit counts as one that raised."""
+    warm_up(frozenset(call.name for each in segments for call in each.estimators.values()))
     timeouts = {point: limit for each in segments for point, limit in each.timeouts.items()}
     if not timeouts or not can_guard():
         return run_segments(segments, plugin)

@@ -12,6 +12,9 @@ from foha_dist.experiment.trial import Segment
 
 _FIRST_ROUND = 4  # trials; each later round at most doubles what a point has
 _SEGMENT_OVERHEAD = 3e-4  # seconds
+_FAMILY_SECONDS = 0.15  # for one trial of each member, so that a task still holds several
+_LONGEST_TOGETHER = 0.5  # the same as measured; beyond it sharing saves nothing to speak of
+_LARGEST_FAMILY = 32
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +36,31 @@ class _Group:
     seconds: float | None = None  # measured, for one trial of all its estimators
     modelled: float = 0.0
     queued: bool = False
+    family: list["_Group"] = field(default_factory=list)
+    """Those that go out with it when they can, itself among them."""
+
+
+def _form_families(groups: list[_Group]) -> None:
+    """Put kin together, and within them those whose snapshots begin alike, shortest first."""
+    kin: dict[object, dict[object, list[_Group]]] = {}
+    for group in groups:
+        key = group.simulation.kin if group.simulation.can_share else group.number
+        kin.setdefault(key, {}).setdefault(group.simulation.stem, []).append(group)
+    for stems in kin.values():
+        family: list[_Group] = []
+        for stem in stems.values():
+            for number, group in enumerate(
+                sorted(stem, key=lambda each: each.simulation.scene.snapshots)
+            ):
+                coming = [group] if number else stem
+                if (
+                    sum(each.modelled for each in [*family, *coming[:_LARGEST_FAMILY]])
+                    > _FAMILY_SECONDS
+                    or len(family) >= _LARGEST_FAMILY
+                ):
+                    family = []
+                family.append(group)
+                group.family = family
 
 
 class Schedule:
@@ -62,6 +90,7 @@ class Schedule:
         self._groups = list(groups.values())
         for group in self._groups:
             group.modelled = modelled_seconds(group.simulation, group.estimators.values())
+        _form_families(self._groups)
         self.update(needs)
 
     def update(self, needs: Mapping[str, Need]) -> None:
@@ -122,35 +151,59 @@ class Schedule:
         kind = tuple(group.estimators.values())
         self._ratios[kind] = group.seconds / group.modelled
 
+    def _first(self, group: _Group) -> int | None:
+        return min((trials.start for trials in self._next_ranges(group).values()), default=None)
+
+    def _is_known(self, group: _Group) -> bool:
+        """Whether its estimators have been timed. Until then, the model may be far out."""
+        return tuple(group.estimators.values()) in self._ratios
+
+    def _last(self, group: _Group, start: int) -> int:
+        """Return where a segment from `start` must stop, whatever the time."""
+        most = _FIRST_ROUND if group.seconds is None else max(start, _FIRST_ROUND)
+        ranges = self._next_ranges(group).values()
+        return min(start + most, *(r.stop if r.start == start else r.start for r in ranges))
+
+    def _segment(self, group: _Group, trials: range) -> Segment:
+        ranges = self._next_ranges(group)
+        members = {p: group.estimators[p] for p in ranges if ranges[p].start == trials.start}
+        for point in members:
+            rest = range(trials.stop, self._unsent[point][0].stop)
+            self._unsent[point][:1] = [rest] if rest else []
+        limits = {p: self._timeouts[p] for p in members if self._timeouts[p] < math.inf}
+        self._enqueue(group)
+        return Segment(group.simulation, members, trials, limits)
+
     def take(self, seconds: float) -> list[Segment]:
         """Return about this much work; none if nothing more may start yet."""
         segments: list[Segment] = []
         while self._queue:
-            group = self._queue[0][2]
-            fitting = int(seconds / self._trial_seconds(group))
-            if segments and fitting < 1:
+            start, _, group = self._queue[0]
+            together = []
+            if self._first(group) == start:  # or else it has gone out with its family since
+                kin = group.family if self._is_known(group) else [group]
+                together = [
+                    each
+                    for each in kin
+                    if each is group or (self._is_known(each) and self._first(each) == start)
+                ]
+                if sum(map(self._trial_seconds, together)) > _LONGEST_TOGETHER:
+                    together = [group]
+            each_trial = sum(map(self._trial_seconds, together))
+            if segments and each_trial > max(seconds, 0):
                 break
             heapq.heappop(self._queue)
             group.queued = False
-            if not (ranges := self._next_ranges(group)):
+            if not together:
+                self._enqueue(group)
                 continue
-            start = min(trials.start for trials in ranges.values())
-            most = _FIRST_ROUND if group.seconds is None else max(start, _FIRST_ROUND)
-            ends = [
-                trials.stop if trials.start == start else trials.start for trials in ranges.values()
-            ]
-            stop = min(start + max(1, min(fitting, most)), *ends)
-            members = {
-                p: group.estimators[p] for p, trials in ranges.items() if trials.start == start
-            }
-            for point in members:
-                rest = range(stop, self._unsent[point][0].stop)
-                self._unsent[point][:1] = [rest] if rest else []
-            limits = {p: self._timeouts[p] for p in members if self._timeouts[p] < math.inf}
-            segments.append(Segment(group.simulation, members, range(start, stop), limits))
-            seconds -= (stop - start) * self._trial_seconds(group) + _SEGMENT_OVERHEAD
-            self._enqueue(group)
-            # Until an estimator has been timed, the model may be far out: send a little only.
-            if tuple(group.estimators.values()) not in self._ratios:
+            ends = [self._last(each, start) for each in together]
+            # A member that is ahead, after a resume, is met where it stands and joins from there.
+            ahead = (self._first(each) or 0 for each in group.family if self._is_known(group))
+            ends += [first for first in ahead if first > start]
+            trials = range(start, min(start + max(int(seconds / each_trial), 1), *ends))
+            segments += [self._segment(each, trials) for each in together]
+            seconds -= len(trials) * each_trial + len(together) * _SEGMENT_OVERHEAD
+            if not self._is_known(group):
                 break
         return segments

@@ -8,11 +8,14 @@ import numpy as np
 
 from foha_dist.arrays.coarray import Positions
 from foha_dist.estimation.model import SensorArray
+from foha_dist.estimation.moments import Begun
 from foha_dist.experiment.plugin import Registry
 from foha_dist.experiment.point import Point
 from foha_dist.signals.scene import Scene
-from foha_dist.signals.simulate import simulate
-from foha_dist.signals.streams import Role, stream
+from foha_dist.signals.simulate import but_for_length, simulate_from
+from foha_dist.signals.streams import Draws, Role, stream
+
+_SHARED = 10_000, 1_000_000
 
 
 class Trial(NamedTuple):
@@ -45,12 +48,36 @@ class Simulation:
         assert point.scene
         return cls(point.array.positions, point.scene, point.seed)
 
-    def draw(self, trial: int, names: Registry) -> Trial:
-        """Simulate a trial, in single precision."""
+    @property
+    def kin(self) -> tuple[object, ...]:
+        """What simulations have in common if they draw the same waveforms."""
+        scene = self.scene
+        return self.seed, scene.signal, len(scene.angles_deg), scene.oversampling
+
+    @property
+    def can_share(self) -> bool:
+        """Whether the draws are many enough to be worth keeping, and few enough to keep."""
+        rows = len(self.positions) + len(self.scene.angles_deg)
+        return _SHARED[0] <= rows * self.scene.snapshots <= _SHARED[1]
+
+    @property
+    def stem(self) -> tuple[Positions, Scene]:
+        """What kin have in common if their snapshots begin alike."""
+        return self.positions, but_for_length(self.scene)
+
+    def draw(self, trial: int, names: Registry, shared: Draws | None = None) -> Trial:
+        """Simulate a trial, in single precision. `shared` has that trial's draws for its kin."""
         scene, positions = self.scene, self.positions
         signal = names.signals[scene.signal].function
         signal = partial(signal, **dict(scene.signal_options)) if signal else None
-        truth, snapshots = simulate(positions, scene, self.seed, trial, signal)
+        truth, snapshots = simulate_from(
+            shared or Draws(self.seed, trial), positions, scene, signal
+        )
+        if shared and not scene.plugins and not scene.failed_sensors:
+            stem, sums = shared.kept.get("sums", (None, {}))
+            shared.kept["sums"] = (own := self.stem), (sums if stem == own else {})
+            snapshots = begun = snapshots.view(Begun)
+            begun.sums = shared.kept["sums"][1]
         if distort := names.distortions[scene.distortion].function:
             rng = stream(self.seed, trial, Role.DISTORTION)
             snapshots = distort(snapshots, rng, **dict(scene.distortion_options))

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,13 @@ import threadpoolctl
 
 from foha_dist.errors import one_line
 from foha_dist.estimation.model import Estimate
+from foha_dist.estimation.moments import spared_seconds
 from foha_dist.estimation.refusals import Task
 from foha_dist.experiment.feasibility import obstacle
 from foha_dist.experiment.plugin import Plugin, Registry, registry
 from foha_dist.experiment.point import Call, Point
 from foha_dist.experiment.simulation import Simulation, Trial
+from foha_dist.signals.streams import Draws
 from foha_dist.statistics.scores import padded, score
 
 Starting = Callable[[str, int], None]
@@ -96,49 +99,67 @@ def run_trial(point: Point, trial: int, plugin: Plugin | None) -> tuple[np.ndarr
         return drawn.truth_deg, _estimate(names, point.call, simulation, drawn)
 
 
-def _run_segment(segment: Segment, plugin: Plugin | None, batch: Batch, starting: Starting) -> None:
-    simulation, names = segment.simulation, registry(plugin)
-    sources = len(simulation.scene.angles_deg)
-    truth = np.empty((len(segment.trials), sources))
-    estimates: dict[str, list[np.ndarray]] = {point: [] for point in segment.estimators}
-    misfits: dict[str, list[bool]] = {point: [] for point in segment.estimators}
-    seconds = {point: np.empty(len(truth), np.float32) for point in segment.estimators}
-    durations = []
-    for row, trial in enumerate(segment.trials):
-        started, drawn = time.perf_counter(), None
+class _Runner:
+    """Runs a segment a trial at a time, so that its kin can take their turns in between."""
+
+    def __init__(self, segment: Segment, names: Registry, batch: Batch, starting: Starting) -> None:
+        self._segment, self._names, self._batch, self._starting = segment, names, batch, starting
+        self._truth = np.empty((len(segment.trials), len(segment.simulation.scene.angles_deg)))
+        self._done: dict[str, list[tuple[np.ndarray, bool, float]]] = {
+            p: [] for p in segment.estimators
+        }
+        self._durations: list[float] = []
+
+    def run(self, trial: int, shared: Draws | None) -> None:
+        segment, started, drawn = self._segment, time.perf_counter(), None
         for point, call in segment.estimators.items():
-            if point in batch.errors:
+            if point in self._batch.errors:
                 continue
             try:
-                starting(point, trial)
+                self._starting(point, trial)
                 if drawn is None:
-                    drawn = simulation.draw(trial, names)
-                    truth[row] = drawn.truth_deg
+                    drawn = segment.simulation.draw(trial, self._names, shared)
+                    self._truth[trial - segment.trials.start] = drawn.truth_deg
                 before = time.perf_counter()
-                estimate = _estimate(names, call, simulation, drawn)
-                seconds[point][row] = time.perf_counter() - before
+                found = _estimate(self._names, call, segment.simulation, drawn)
             except (Exception, SystemExit) as error:
-                batch.errors[point] = trial, one_line(error)
+                self._batch.errors[point] = trial, one_line(error)
                 continue
-            estimates[point].append(estimate.angles_deg)
-            misfits[point].append(estimate.warning is not None)
-        durations.append(time.perf_counter() - started)
-    # A process's first trial also loads compiled code, so it says little about the next.
-    batch.seconds.append(float(np.mean(durations[1:] or durations)))
-    for point, flags in misfits.items():
-        if done := len(flags):
-            angles = truth[:done], padded(estimates[point], sources)
-            scores, start = score(*angles, np.array(flags)), segment.trials.start
-            batch.blocks.append(Block(point, start, *angles, scores, seconds[point][:done]))
+            seconds = time.perf_counter() - before + spared_seconds(drawn.snapshots)
+            self._done[point].append((found.angles_deg, found.warning is not None, seconds))
+        self._durations.append(time.perf_counter() - started)
+
+    def finish(self) -> None:
+        # A process's first trial also loads compiled code, so it says little about the next.
+        self._batch.seconds.append(float(np.mean(self._durations[1:] or self._durations)))
+        for point, done in self._done.items():
+            if done:
+                estimates, misfits, seconds = zip(*done, strict=True)
+                angles = self._truth[: len(done)], padded(estimates, self._truth.shape[1])
+                scores, start = score(*angles, np.array(misfits)), self._segment.trials.start
+                self._batch.blocks.append(
+                    Block(point, start, *angles, scores, np.array(seconds, np.float32))
+                )
 
 
 def run_segments(
     segments: list[Segment], plugin: Plugin | None, starting: Starting = lambda *_: None
 ) -> Batch:
-    """Run a task. An estimator that raises ends its own point's trials and no other's."""
+    """Run a task. An estimator that raises ends its own point's trials and no other's.
+
+    Neighbouring segments that are kin, and have the same trials, share their draws.
+    """
     batch = Batch()
     _keep_freed_memory()
     with one_thread():
-        for segment in segments:
-            _run_segment(segment, plugin, batch, starting)
+        for (trials, _), kin in groupby(segments, lambda each: (each.trials, each.simulation.kin)):
+            family = list(kin)
+            runners = [_Runner(each, registry(plugin), batch, starting) for each in family]
+            sharing = len(family) > 1 and all(each.simulation.can_share for each in family)
+            for trial in trials:
+                shared = Draws(family[0].simulation.seed, trial, shared=True) if sharing else None
+                for runner in runners:
+                    runner.run(trial, shared)
+            for runner in runners:
+                runner.finish()
     return batch

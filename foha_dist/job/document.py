@@ -212,12 +212,21 @@ def _has_decimal_commas(numbers: list[Any]) -> bool:
     return grouped or (not all(tight) and not any(a and b for a, b in pairwise(tight)))
 
 
+_NUMBER = r"[-+\u2212\u2013]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?: ?(?i:db|deg|°))?"
+# A value that starts with a number and a colon. To YAML that would begin a mapping.
+_SPACED_RANGE = re.compile(
+    rf"(?m)(?:(?<=[:\[,-][ \t])|(?<=[\[,])|\A)[ \t]*{_NUMBER}(?:[ \t]*:[ \t]*{_NUMBER}){{1,2}}"
+    r"(?=[ \t]*(?:[\]},;#\r]|$))"
+)
+
+
 def _tidy(text: str) -> str:
     """Undo what pasting does to text, and allow MATLAB's % comments and closing semicolons."""
     text = re.sub("[\u200b\u2060]", "", re.sub("[\u00a0\u2007\u2009\u202f\u3000]", " ", text))
     text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(4), text)
     text = re.sub(r"(?m)^( *)%(?!YAML|TAG)", r"\1#", text)
     text = re.sub(r"(?m)^```.*", "", text)
+    text = _SPACED_RANGE.sub(lambda found: re.sub(r"[ \t]*:[ \t]*", ":", found[0]), text)
     return re.sub(r"(?m)\];[ \t]*(?=#|$)", "] ", text)
 
 
@@ -244,7 +253,7 @@ def parse(document: Document, text: str, place: Place = (), option: str | None =
         if "nesting" in cause:  # the parser has a limit of its own, and reads ahead
             cause = _TOO_DEEP
         if "mapping values" in cause:
-            cause += "; check the indentation, and write ranges without spaces, as -10:2:12"
+            cause += "; check the indentation, and put text that holds a colon in quotes"
     except (yaml.YAMLError, UnicodeError):
         bad = re.search("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", text)
         line, cause = (

@@ -108,7 +108,7 @@ def _range(start: Decimal, step: Decimal, stop: Decimal, room: int) -> list[Deci
 def _expand(item: Any, unit: str | None, room: int) -> list[Any]:
     if isinstance(item, dict):
         if not {"start", "stop"} <= set(item) <= {"start", "stop", "step"}:
-            raise InputError("a range is {start, stop, step}, or start:step:stop with no spaces")
+            raise InputError("a range is {start, stop, step}, or start:step:stop")
         start, step, stop = (number(item.get(key, 1), unit) for key in ("start", "step", "stop"))
         return _range(start, step, stop, room)
     if not isinstance(item, str):

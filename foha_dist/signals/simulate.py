@@ -1,24 +1,30 @@
 """One trial's snapshots: x = G C A s + v."""
 
+import dataclasses
+
 import numpy as np
 
 from foha_dist.arrays.coarray import Positions
-from foha_dist.compiled import compiled
+from foha_dist.compiled import exact_kernel
 from foha_dist.signals.manifold import steering
-from foha_dist.signals.noise import circular_gaussian, noise_correlation_matrix
+from foha_dist.signals.noise import noise_correlation_matrix, polar_draws, with_power
 from foha_dist.signals.scene import Scene
 from foha_dist.signals.sources import Waveform
-from foha_dist.signals.streams import Role, stream
-from foha_dist.signals.waveforms import waveform_blocks
+from foha_dist.signals.streams import Draws, Role, stream
+from foha_dist.signals.waveforms import BLOCK, waveform_blocks
 
 
-@compiled
-def _store_sum(first: np.ndarray, second: np.ndarray, out: np.ndarray, start: int) -> None:
-    """Add two blocks of real and imaginary parts, interleaving them from snapshot `start` on."""
+@exact_kernel
+def _store_sum(
+    received: np.ndarray, draws: np.ndarray, power: np.float32, out: np.ndarray, start: int
+) -> None:
+    """Add the noise of polar draws, and interleave the parts from snapshot `start` on."""
     for n in range(len(out)):
-        row, a, b, c, d = out[n, 2 * start :], first[0, n], first[1, n], second[0, n], second[1, n]
-        for t in range(len(a)):
-            row[2 * t], row[2 * t + 1] = a[t] + c[t], b[t] + d[t]
+        row, real, imag = out[n, 2 * start :], received[0, n], received[1, n]
+        level, cosine, sine = draws[0, n], draws[1, n], draws[2, n]
+        for t in range(len(real)):
+            radius = np.sqrt(level[t] * -power)
+            row[2 * t], row[2 * t + 1] = real[t] + cosine[t] * radius, imag[t] + sine[t] * radius
 
 
 def true_manifold(
@@ -65,7 +71,19 @@ def simulate(
 
     `signal` is a plugin's, which makes all of a trial's symbols in one call.
     """
-    angles, manifold = true_manifold(positions, scene, seed, trial)
+    return simulate_from(Draws(seed, trial), positions, scene, signal)
+
+
+def but_for_length(scene: Scene) -> Scene:
+    """Return what scenes have in common if their snapshots begin with the same whole blocks."""
+    return dataclasses.replace(scene, snapshots=0)
+
+
+def simulate_from(
+    draws: Draws, positions: Positions, scene: Scene, signal: Waveform | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same from draws that other scenes may share. Sharing changes no bit."""
+    angles, manifold = true_manifold(positions, scene, draws.seed, draws.trial)
     sensors, sources = manifold.shape
     # The complex product as a real one; real-valued sources need only the left half.
     mixing = np.empty((2 * sensors, 2 * sources), np.float32)
@@ -76,13 +94,26 @@ def simulate(
         covariance = noise_correlation_matrix(positions, scene.noise_correlation)
         colouring = np.linalg.cholesky(covariance).astype(np.float32)
 
-    noise_rng = stream(seed, trial, Role.NOISE)
+    noise_at, known = draws.reader(Role.NOISE, polar_draws, sensors), 0
     snapshots = np.empty((sensors, scene.snapshots), np.complex64)
-    for start, block in waveform_blocks(scene, seed, trial, signal):
+    if draws.shared and signal is None:
+        # Only the latest is kept, so scenes that differ in length alone should come together.
+        kind, earlier = draws.kept.get("snapshots", (None, snapshots))
+        if kind == (own := (positions, but_for_length(scene))):
+            known = min(earlier.shape[1], scene.snapshots) // BLOCK * BLOCK
+            snapshots[:, :known] = earlier[:, :known]
+        draws.kept["snapshots"] = own, snapshots
+    for start, block in waveform_blocks(scene, draws, signal):
+        if start < known:
+            continue
         waveforms = block.reshape(len(block) * sources, width := block.shape[-1])
-        noise = circular_gaussian(noise_rng, sensors, width, scene.noise_power)
-        if colouring is not None:
-            noise = colouring @ noise
-        received = (mixing[:, : len(waveforms)] @ waveforms).reshape(noise.shape)
-        _store_sum(received, noise, snapshots.view(np.float32), start)
+        noise = noise_at(start, start + width)
+        received = (mixing[:, : len(waveforms)] @ waveforms).reshape(2, sensors, width)
+        if colouring is None:
+            power = np.float32(scene.noise_power)
+            _store_sum(received, noise, power, snapshots.view(np.float32), start)
+        else:
+            received += colouring @ with_power(noise, scene.noise_power)
+            part = snapshots[:, start : start + width]
+            part.real, part.imag = received
     return np.sort(angles), snapshots

@@ -6,18 +6,19 @@ import numpy as np
 
 from foha_dist.signals.scene import Scene
 from foha_dist.signals.sources import SIGNALS, Waveform
-from foha_dist.signals.streams import Role, stream
+from foha_dist.signals.streams import Draws, Role, stream
 
 # Snapshots made at a time. It keeps the work in cache, and it is part of the random streams.
 BLOCK = 2048
 
 
 def _supply(
-    scene: Scene, rng: np.random.Generator, rows: int, signal: Waveform | None
+    scene: Scene, draws: Draws, role: Role, rows: int, signal: Waveform | None
 ) -> Callable[[int, int], np.ndarray]:
     """Return a function that gives symbols `start` to `stop`, to be called in order."""
     if signal is None:
-        return lambda start, stop: SIGNALS[scene.signal](rng, rows, stop - start)
+        return draws.reader(role, SIGNALS[scene.signal], rows, scene.oversampling)
+    rng = stream(draws.seed, draws.trial, role)
     whole = signal(rng, rows, -(-scene.snapshots // scene.oversampling))
     return lambda start, stop: whole[..., start:stop]
 
@@ -28,15 +29,17 @@ def _rotated(parts: np.ndarray, turn: np.ndarray) -> np.ndarray:
 
 
 def waveform_blocks(
-    scene: Scene, seed: int, trial: int, signal: Waveform | None = None
+    scene: Scene, draws: Draws, signal: Waveform | None = None
 ) -> Iterator[tuple[int, np.ndarray]]:
     """Yield each block's first snapshot, and its parts x sources x snapshots float32."""
     sources, held, share = len(scene.angles_deg), scene.oversampling, scene.source_correlation
-    own = _supply(scene, stream(seed, trial, Role.SOURCES), sources, signal)
+    own = _supply(scene, draws, Role.SOURCES, sources, signal)
     if share:
-        common = _supply(scene, stream(seed, trial, Role.COMMON_SOURCE), 1, signal)
+        common = _supply(scene, draws, Role.COMMON_SOURCE, 1, signal)
     if largest := scene.carrier_offset:
-        offsets = stream(seed, trial, Role.CARRIER_OFFSETS).uniform(-largest, largest, (sources, 1))
+        offsets = stream(draws.seed, draws.trial, Role.CARRIER_OFFSETS).uniform(
+            -largest, largest, (sources, 1)
+        )
         times = np.arange(min(BLOCK, scene.snapshots))
         turn = np.exp(2j * np.pi * offsets * times).astype(np.complex64)
     drawn, symbols = 0, np.zeros(0)

@@ -3,7 +3,6 @@
 Run from the repository, on Linux: python -m tests.benchmarks.recordings [PART...]
 """
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -15,6 +14,7 @@ import numpy as np
 import soundfile
 
 import foha_dist
+from tests.benchmarks.measure import peak_mb
 from tests.recordings.made import FAULTS, GOOD, gaussian, is_wrong, recording, sound
 from tests.textbook import steering
 
@@ -42,12 +42,15 @@ def verdicts(first=100_000, count=1008):
 
 def measured(*words):
     """Return the command's seconds, peak megabytes and answer."""
-    started = time.monotonic()
+    started, peak = time.monotonic(), 0
     command = [sys.executable, "-m", "foha_dist", "estimate", *map(str, words)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
-        answer, (_, status, usage) = child.stdout.read().decode(), os.wait4(child.pid, 0)
-    assert not status
-    return f"{time.monotonic() - started:.1f} s, {usage.ru_maxrss / 1024:.0f} MB; {answer.strip()}"
+        while child.poll() is None:
+            time.sleep(0.05)
+            peak = max(peak, peak_mb(child))
+        answer = child.stdout.read().decode().strip()
+    assert not child.returncode
+    return f"{time.monotonic() - started:.1f} s, {peak:.0f} MB; {answer}"
 
 
 def long_files():

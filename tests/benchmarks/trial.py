@@ -1,25 +1,31 @@
-"""A trial's time against the dense reference, by stage, with the floor that arithmetic sets.
+"""A trial's time against the dense reference, each stage beside its floor, and a sweep's cost.
 
-Run from the repository: python -m tests.benchmarks.trial
+Run from the repository: python -m tests.benchmarks.trial [PART...]
 """
 
 import dataclasses
+import sys
+import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 
-from foha_dist.arrays.coarray import consecutive_reach
+import foha_dist
+from foha_dist.arrays.coupling import PAPER_COUPLING
 from foha_dist.estimation.cumulants import virtual_signal
 from foha_dist.estimation.spectrum import deepest_minima, null_polynomial
-from foha_dist.estimation.subspace import signal_subspace
+from foha_dist.estimation.subspace import real_subspace
 from foha_dist.experiment.point import Call
 from foha_dist.experiment.simulation import Simulation
 from foha_dist.experiment.trial import Segment, one_thread, run_segments
 from foha_dist.signals.scene import Scene
 from foha_dist.signals.simulate import simulate
+from foha_dist.signals.streams import raw_words
 from tests import textbook
+from tests.benchmarks.fit import HEADLINE
+from tests.support import run_here, table_bytes
 
-ROUNDS = 7
 SCENE = Scene(angles_deg=tuple(np.linspace(-85, 85, 22)), snr_db=2, snapshots=8000)
 
 
@@ -42,12 +48,28 @@ def stage_seconds(positions, trials=100):
     for trial in range(trials):
         simulating, (_, snapshots) = seconds(simulate, positions, SCENE, 0, trial)
         cumulants, z = seconds(virtual_signal, snapshots, positions)
-        subspace, vectors = seconds(signal_subspace, z, 22)
+        subspace, vectors = seconds(real_subspace, z, 22)
         peaks, _ = seconds(lambda each: deepest_minima(null_polynomial(each), 22, 0.5), vectors)
         times.append([simulating, cumulants, subspace, peaks])
-    return dict(
-        zip(["simulate", "cumulants", "subspace", "peaks"], np.median(times, 0), strict=True)
-    )
+    return np.median(times, 0), len(z)
+
+
+def floors(positions, size, rate):
+    """Return each stage's arithmetic at the GEMM rate, halved for double precision."""
+    sensors, rng = len(positions), np.random.Generator(np.random.SFC64(0))
+    bits = min(seconds(raw_words, rng, sensors * 8000)[0] for _ in range(50))
+    sums = np.unique(np.add.outer(positions, positions))
+    entries = np.count_nonzero(np.triu(np.abs(np.subtract.outer(sums, sums)) < size))
+
+    def transforms(count, length):
+        return count * 5 * length * np.log2(length) / (rate / 2)
+
+    return [
+        bits + 4 * sensors * 22 * 8000 / rate,
+        6 * entries * 8000 / rate,
+        transforms(2 * 62, size) + 2 * 22 * 62 * size / (rate / 2),
+        transforms(22, size) + transforms(1, 8 * size),
+    ]
 
 
 def gemm_rate():
@@ -55,39 +77,81 @@ def gemm_rate():
     return 2 * len(matrix) ** 3 / min(seconds(np.matmul, matrix, matrix)[0] for _ in range(8))
 
 
-def main():
-    rate = gemm_rate()
-    print(f"single-precision GEMM: {rate / 1e9:.0f} GFLOP/s")
-    for sensors, reference_trials in ((11, 3), (15, 1)):
-        positions = tuple(textbook.FOHA_CNA[sensors])
+def alternate(label, reference, ours, rounds):
+    """The two take turns, so that a change in the machine's load falls on both."""
+    times = np.array([(reference(), ours()) for _ in range(rounds)])
+    (slow, fast), ratios = 1e3 * np.median(times, axis=0), times[:, 0] / times[:, 1]
+    print(
+        f"{label}: {slow:.0f} ms against {fast:.2f} ms, ratio {np.median(ratios):.2f} "
+        f"({ratios.min():.2f} to {ratios.max():.2f})",
+        flush=True,
+    )
+
+
+def trials():
+    print(f"single-precision GEMM: {(rate := gemm_rate()) / 1e9:.0f} GFLOP/s")
+    for sensors, count, rounds in ((11, 3, 7), (15, 1, 7), (19, 1, 3)):
+        positions = textbook.FOHA_CNA[sensors] = tuple(
+            foha_dist.array("foha-cna", sensors=sensors).positions
+        )
         trial_seconds(positions, "ss-music", 3)
-        # The two alternate, so that a change in the machine's load falls on both.
-        rounds = np.array(
-            [
-                (
-                    textbook.seconds_per_trial(sensors, reference_trials),
-                    trial_seconds(positions, "ss-music"),
-                )
-                for _ in range(ROUNDS)
-            ]
+        alternate(
+            f"{sensors} sensors",
+            lambda n=sensors, count=count: textbook.seconds_per_trial(n, count),
+            lambda positions=positions: trial_seconds(positions, "ss-music"),
+            rounds,
         )
-        (reference, ours), ratios = np.median(rounds, axis=0), rounds[:, 0] / rounds[:, 1]
-        print(f"{sensors} sensors (U = {consecutive_reach(positions)}):")
-        print(f"  reference {1e3 * reference:.0f} ms, ss-music {1e3 * ours:.2f} ms")
-        print(f"  ratio {np.median(ratios):.1f} (rounds: {ratios.min():.1f} to {ratios.max():.1f})")
-        stages = stage_seconds(positions)
-        print("  " + ", ".join(f"{name} {1e3 * each:.2f} ms" for name, each in stages.items()))
-        # A Hermitian rank-K update of the P pair products takes 4 P^2 K real operations.
-        pairs = sensors * (sensors + 1) // 2
-        print(
-            f"  floor for the moment matrix: {1e3 * 4 * pairs**2 * SCENE.snapshots / rate:.2f} ms"
-        )
+        stages, size = stage_seconds(positions)
+        names = "simulation", "cumulants", "subspace", "peaks"
+        for name, spent, floor in zip(names, stages, floors(positions, size, rate), strict=True):
+            print(f"  {name}: {1e3 * spent:.2f} ms, floor {1e3 * floor:.2f}")
+
+
+def fits():
     positions = tuple(textbook.FOHA_CNA[11])
-    trial_seconds(positions, "cumulant-fit", 2)
-    fit = trial_seconds(positions, "cumulant-fit", 200, dataclasses.replace(SCENE, signal="qpsk"))
-    print(f"cumulant-fit, 11 sensors, 22 QPSK sources: {1e3 * fit:.1f} ms")
+    for name, keys in {
+        "QPSK": {"signal": "qpsk"},
+        "QPSK, coupled": {"signal": "qpsk", "coupling": PAPER_COUPLING},
+        "BPSK": {},
+    }.items():
+        scene = dataclasses.replace(SCENE, **keys)
+        trial_seconds(positions, "cumulant-fit", 2, scene)
+        alternate(
+            f"cumulant-fit, {name}",
+            lambda: textbook.seconds_per_trial(11, 3),
+            lambda scene=scene: trial_seconds(positions, "cumulant-fit", 30, scene),
+            5,
+        )
+
+
+def sweeps():
+    for key, values in (("snapshots", range(9000, 18001, 1000)), ("snr_db", range(-6, 13, 2))):
+        with tempfile.TemporaryDirectory() as scratch:
+            folders = (Path(scratch, str(number)) for number in range(99))
+            tables = {"together": [], "apart": []}
+
+            def run(way, parts, key=key, folders=folders, tables=tables):
+                started = time.process_time()
+                job = {name: value for name, value in HEADLINE.items() if name != key}
+                done = [
+                    run_here(job, next(folders), trials=100, sweep={key: part}) for part in parts
+                ]
+                tables[way] = [
+                    row for each in done for row in table_bytes(each.folder).splitlines()[1:]
+                ]
+                return time.process_time() - started
+
+            alternate(
+                f"ten values of {key}, apart and together",
+                lambda values=values: run("apart", [[each] for each in values]),
+                lambda values=values: run("together", [list(values)]),
+                3,
+            )
+            assert tables["apart"] == tables["together"]
 
 
 if __name__ == "__main__":
     with one_thread():
-        main()
+        for part in (trials, fits, sweeps):
+            if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+                part()

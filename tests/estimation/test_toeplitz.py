@@ -16,4 +16,5 @@ def test_the_product_matches_the_dense_matrix(size):
     z = real + 1j * imag
     dense = scipy.linalg.toeplitz(z)
     expected = (dense.real - dense.imag[:, ::-1]) @ vector
-    assert multiply(product_for(z), vector) == pytest.approx(expected, abs=1e-10)
+    multiply(product_for(z), vector, found := np.empty(len(z)))
+    assert found == pytest.approx(expected, abs=1e-10)

@@ -79,6 +79,8 @@ SAME = {
     "bracketed range": edited("[-6, -3, 0, 3]", "[-6:3:3]"),
     "range that stops short": edited("[-6, -3, 0, 3]", "-6:3:4"),
     "mapping range": edited("[-6, -3, 0, 3]", "{start: -6, stop: 3, step: 3}"),
+    "spaced range": edited("[-6, -3, 0, 3]", "-6 : 3 : 3  # dB"),
+    "spaced range in brackets": edited("[-6, -3, 0, 3]", "[-6: 3: 0, 3]"),
     "linspace": edited("[-6, -3, 0, 3]", "linspace(-6, 3, 4)"),
     "paper spelling, one for a list": edited("[foha-cna]", "FOHA(CNA)"),
     "letter case": edited("snr_db", "SNR_dB") + "Signal: BPSK\nestimators: SS_MUSIC\n",

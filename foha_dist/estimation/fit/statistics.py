@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from foha_dist.arrays.coarray import Positions
-from foha_dist.estimation.cumulants import Pairs, covariance, sensor_pairs
+from foha_dist.estimation.cumulants import Pairs, covariance, pair_rows, sensor_pairs
 from foha_dist.estimation.fit.blocks import Blocks, measure_blocks
 from foha_dist.estimation.streamed import transformed
 
@@ -115,7 +115,7 @@ class Statistics:
         return vectors.take(first, 0) * vectors.take(second, 0) * self.pair_roots
 
     def cumulants_of(self, matrix: np.ndarray) -> np.ndarray:
-        """Return the pair cumulants of `matrix` @ y, as `pair_cumulants` would."""
+        """Return cum(u_a, u_b, u_c*, u_d*) for u = `matrix` @ y, pair (a, b) by pair (c, d)."""
         first, second = self.pairs.members.T
         rows, others = matrix[first], matrix[second]
         mixing = rows[:, first] * others[:, second] + rows[:, second] * others[:, first]
@@ -145,12 +145,12 @@ def whitened_statistics(
     values: np.ndarray, vectors: np.ndarray, white: np.ndarray, positions: Positions
 ) -> Statistics:
     """Measure what `whitened` returned."""
-    pairs = sensor_pairs(positions if len(white) == len(positions) else tuple(range(len(white))))
+    dimensions = positions if len(white) == len(positions) else tuple(range(len(white)))
     return Statistics(
         positions=positions,
         snapshots=white.shape[1],
         eigenvalues=values,
         eigenvectors=vectors,
-        pairs=pairs,
-        blocks=measure_blocks(white, pairs),
+        pairs=sensor_pairs(dimensions),
+        blocks=measure_blocks(white, pair_rows(dimensions)),
     )
