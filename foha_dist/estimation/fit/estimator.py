@@ -57,7 +57,8 @@ def _first(start: Fit, sources: int | None) -> Fit:
     """Search with the whitening limited, where minima are broad."""
     fit = descend(start, 4, 3)
     # A search is wasted on sensors that are far out, so they come first if they clearly are.
-    if not fits(fit) and borne_out(early := enriched(fit, sources or len(fit), eager=False)):
+    far_out = sampling(fit).misfits.max() > _HOPELESS
+    if far_out and borne_out(early := enriched(fit, sources or len(fit), eager=False)):
         fit = early
     if not fit.sensors.moving or sources is None:
         fit = searched(fit, sources)

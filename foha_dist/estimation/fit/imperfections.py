@@ -1,5 +1,7 @@
 """Choosing what is unknown about the sensors, one kind at a time."""
 
+import numpy as np
+
 from foha_dist.estimation.fit.choice import (
     bar,
     drops,
@@ -29,20 +31,22 @@ def _identifiable(sensors: Sensors, sources: int) -> bool:
 
 def _promising(fit: Fit) -> list[tuple[float, Sensors]]:
     """Return the richer models, each with the evidence that one step promises, over its bar."""
-    error, ranked = sampling(fit), []
-    second, fourth = error.scales
+    second, fourth = sampling(fit).scales
     base = fit.under(weight=fourth / second) if second > 2 * fourth else fit
-    scale = fourth if base is not fit else max(second, fourth)
-    for sensors in fit.sensors.richer():
-        richer = base.under(sensors)
-        drop = base.cost - richer.cost
-        if sensors.moving > fit.sensors.moving:
-            if not _identifiable(sensors, len(fit)):
-                continue
-            equations = Linearised(richer)
-            drop += equations.solve(equations.gradient) @ equations.gradient
-        promise = drop * fit.problem.statistics.worth / scale
-        ranked.append((promise / bar(sensors.free - fit.sensors.free), sensors))
+    scale = (fourth if base is not fit else max(second, fourth)) / fit.problem.statistics.worth
+    models = [each for each in fit.sensors.richer() if _identifiable(each, len(fit))]
+    if not models:
+        return []
+    # One set of equations, with all of them free, holds each model's own.
+    whole = base.under(Sensors.joined(models))
+    equations = Linearised(whole) if whole.sensors.moving > fit.sensors.moving else None
+    ranked = []
+    for sensors in models:
+        drop = (base.cost - whole.cost) * (sensors.uneven_noise > fit.sensors.uneven_noise)
+        if equations and sensors.moving > fit.sensors.moving:
+            own = np.append(np.ones(len(fit), bool), ~whole.sensors.beyond(sensors))
+            drop += equations.solve(equations.gradient[own], among=own) @ equations.gradient[own]
+        ranked.append((drop / scale / bar(sensors.free - fit.sensors.free), sensors))
     return sorted(ranked, key=lambda each: -each[0])
 
 

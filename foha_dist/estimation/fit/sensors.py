@@ -110,6 +110,15 @@ class Sensors:
             models.append(dataclasses.replace(self, coefficients=coefficients))
         return models
 
+    @classmethod
+    def joined(cls, models: list["Sensors"]) -> "Sensors":
+        """Return the model with every unknown that any of these has."""
+        return dataclasses.replace(
+            max(models, key=lambda each: len(each.coefficients)),
+            log_gains=next((m.log_gains for m in models if m.log_gains is not None), None),
+            uneven_noise=any(each.uneven_noise for each in models),
+        )
+
     def simpler(self) -> list["Sensors"]:
         """Return the models with one kind of unknown fewer."""
         models = []
