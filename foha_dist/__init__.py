@@ -31,7 +31,7 @@ from foha_dist.version import __version__
 
 if TYPE_CHECKING:
     from foha_dist.arrays.merit import ArrayInfo
-    from foha_dist.estimation.model import Estimate, SensorArray
+    from foha_dist.estimation.estimate import Estimate, SensorArray
     from foha_dist.pieces import coarray, simulate, virtual_signal
     from foha_dist.recordings.estimate import estimate
     from foha_dist.reporting.replay import Replay
@@ -78,10 +78,10 @@ __all__ = [
 # Imported on first use, so that `foha --help` need not wait for NumPy, pandas or Ray.
 _LAZY = {
     "ArrayInfo": "arrays.merit",
-    "Estimate": "estimation.model",
+    "Estimate": "estimation.estimate",
     "Replay": "reporting.replay",
     "Results": "reporting.report",
-    "SensorArray": "estimation.model",
+    "SensorArray": "estimation.estimate",
     "Submission": "service.status",
     "estimate": "recordings.estimate",
     "recover_waveforms": "signals.manifold",

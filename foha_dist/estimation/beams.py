@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from foha_dist.estimation.model import Estimate, SensorArray, to_degrees, to_phase_steps
+from foha_dist.estimation.estimate import Estimate, SensorArray, to_degrees, to_phase_steps
 from foha_dist.estimation.refusals import subarrays
 from foha_dist.estimation.spectrum import deepest_minima, evaluate, reciprocal
 from foha_dist.estimation.statistics import beam_polynomial, decoupled

@@ -8,7 +8,7 @@ import scipy.linalg
 
 from foha_dist.estimation import refusals, statistics
 from foha_dist.estimation.beams import smoothed
-from foha_dist.estimation.model import SensorArray
+from foha_dist.estimation.estimate import SensorArray
 
 _FEWEST_LAGS = 4
 _MOST_LAGS = 512  # all the eigenvalues are needed, which takes the cube of this

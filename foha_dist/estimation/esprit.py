@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from foha_dist.estimation.model import Estimate, to_degrees
+from foha_dist.estimation.estimate import Estimate, to_degrees
 from foha_dist.estimation.subspace import signal_subspace
 
 

@@ -10,7 +10,7 @@ import scipy.fft
 import scipy.linalg
 from scipy.linalg import lapack
 
-from foha_dist.estimation.model import Estimate
+from foha_dist.estimation.estimate import Estimate
 from foha_dist.estimation.music import virtual_music
 
 _GROWTH = 20.0

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from foha_dist.estimation import refusals
-from foha_dist.estimation.model import Estimate, SensorArray
+from foha_dist.estimation.estimate import Estimate, SensorArray
 from foha_dist.options import NO_OPTIONS, Signature
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from foha_dist.estimation.model import Estimate, to_degrees
+from foha_dist.estimation.estimate import Estimate, to_degrees
 from foha_dist.estimation.roots import inner_roots
 from foha_dist.estimation.spectrum import deepest_minima, null_polynomial, reciprocal
 from foha_dist.estimation.subspace import real_subspace

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.fft
 
 from foha_dist.compiled import kernel
-from foha_dist.estimation.model import to_phase_steps
+from foha_dist.estimation.estimate import to_phase_steps
 
 _OVERSAMPLING = 16
 _SPARE = 8  # dips polished beyond those wanted, since polishing can change their ranking

@@ -6,7 +6,7 @@ import numpy as np
 
 from foha_dist.arrays.coarray import Positions, difference_reach, difference_weights
 from foha_dist.estimation import cumulants
-from foha_dist.estimation.model import SensorArray
+from foha_dist.estimation.estimate import SensorArray
 
 
 @lru_cache(maxsize=64)

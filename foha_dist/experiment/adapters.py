@@ -11,8 +11,8 @@ from foha_dist import limits
 from foha_dist.arrays.catalogue import Family
 from foha_dist.arrays.coarray import Positions
 from foha_dist.errors import InputError
+from foha_dist.estimation.estimate import Estimate, SensorArray
 from foha_dist.estimation.methods import Method
-from foha_dist.estimation.model import Estimate, SensorArray
 from foha_dist.options import NO_OPTIONS, Signature
 
 Function = Callable[..., Any]

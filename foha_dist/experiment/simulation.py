@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from foha_dist.arrays.coarray import Positions
-from foha_dist.estimation.model import SensorArray
+from foha_dist.estimation.estimate import SensorArray
 from foha_dist.estimation.moments import Begun
 from foha_dist.experiment.plugin import Registry
 from foha_dist.experiment.point import Point

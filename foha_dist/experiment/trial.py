@@ -12,7 +12,7 @@ import scipy.linalg  # noqa: F401 - loads a second BLAS, which must be there to 
 import threadpoolctl
 
 from foha_dist.errors import one_line
-from foha_dist.estimation.model import Estimate
+from foha_dist.estimation.estimate import Estimate
 from foha_dist.estimation.moments import spared_seconds
 from foha_dist.estimation.refusals import Task
 from foha_dist.experiment.feasibility import obstacle

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from foha_dist.estimation.model import listed
+from foha_dist.estimation.estimate import listed
 from foha_dist.recordings import likelihood
 from foha_dist.recordings.likelihood import Data, Explanation
 

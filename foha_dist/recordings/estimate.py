@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from foha_dist.errors import InputError
-from foha_dist.estimation.model import Estimate
+from foha_dist.estimation.estimate import Estimate
 from foha_dist.experiment import octave
 from foha_dist.experiment.plugin import PluginPaths, read_plugin, registry
 from foha_dist.experiment.trial import one_thread

@@ -9,7 +9,7 @@ import numpy as np
 from foha_dist import limits
 from foha_dist.arrays.coarray import Positions, normalise
 from foha_dist.errors import InputError
-from foha_dist.estimation.model import SensorArray
+from foha_dist.estimation.estimate import SensorArray
 from foha_dist.job import values
 
 _FINE = 1 << 15  # steps across an array that is on no grid; rounding moves a sine by about 1e-5

@@ -11,8 +11,8 @@ import numpy as np
 import scipy.optimize
 import scipy.special
 
+from foha_dist.estimation.estimate import SensorArray, to_degrees, to_phase_steps
 from foha_dist.estimation.fit.choice import CHANCE, SOURCE_CHANCE, block_limit
-from foha_dist.estimation.model import SensorArray, to_degrees, to_phase_steps
 from foha_dist.estimation.sparse.criterion import Criterion
 from foha_dist.estimation.sparse.estimator import best_sources
 from foha_dist.estimation.sparse.refinement import Sources

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from foha_dist.errors import InputError
-from foha_dist.estimation.model import Estimate, SensorArray, listed
+from foha_dist.estimation.estimate import Estimate, SensorArray, listed
 from foha_dist.recordings.check import Check
 from foha_dist.recordings.conditioning import HELD, Prepared, Remarks, from_covariance, prepare
 from foha_dist.recordings.geometry import aliases

@@ -13,7 +13,7 @@ import scipy.optimize
 
 from foha_dist.errors import InputError
 from foha_dist.estimation.counting import mdl
-from foha_dist.estimation.model import Estimate, listed
+from foha_dist.estimation.estimate import Estimate, listed
 from foha_dist.recordings.conditioning import Remarks, inspect, report_faint
 from foha_dist.recordings.layout import Recording
 from foha_dist.recordings.narrowband import from_snapshots, with_remarks

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from foha_dist.arrays.coupling import PAPER_COUPLING
+from foha_dist.estimation.estimate import SensorArray
 from foha_dist.estimation.fit.cost import Fit, Problem
 from foha_dist.estimation.fit.descent import Linearised
 from foha_dist.estimation.fit.estimator import cumulant_fit
 from foha_dist.estimation.fit.sensors import Sensors
-from foha_dist.estimation.fit.statistics import stacked, whitened, whitened_statistics
-from foha_dist.estimation.model import SensorArray
+from foha_dist.estimation.fit.whitening import stacked, whitened, whitened_statistics
 from foha_dist.experiment.point import Call
 from foha_dist.experiment.simulation import Simulation
 from foha_dist.experiment.trial import Segment, run_segments

@@ -8,8 +8,8 @@ from foha_dist.arrays.coarray import normalise
 from foha_dist.arrays.coupling import PAPER_COUPLING
 from foha_dist.estimation.cumulants import virtual_signal
 from foha_dist.estimation.esprit import virtual_esprit
+from foha_dist.estimation.estimate import SensorArray
 from foha_dist.estimation.methods import METHODS
-from foha_dist.estimation.model import SensorArray
 from foha_dist.estimation.music import virtual_music
 from foha_dist.estimation.refusals import Task
 from foha_dist.estimation.subspace import signal_subspace

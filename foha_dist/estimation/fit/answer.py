@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from foha_dist.estimation.estimate import Estimate, listed, to_degrees, to_phase_steps
 from foha_dist.estimation.fit.choice import sampling, source_bar, standing
 from foha_dist.estimation.fit.cost import Fit, along
 from foha_dist.estimation.fit.descent import Linearised
 from foha_dist.estimation.fit.sensors import Sensors
-from foha_dist.estimation.model import Estimate, listed, to_degrees, to_phase_steps
 
 _LARGE_ERROR_DEG = 0.5  # at which one answer in twenty is a degree out
 _LARGE_PHASE = np.radians(45)

@@ -18,7 +18,7 @@ import scipy.optimize
 from scipy.linalg import lapack
 
 from foha_dist.estimation.fit.sensors import Sensors
-from foha_dist.estimation.fit.statistics import Statistics
+from foha_dist.estimation.fit.whitening import Statistics
 
 _RIDGE = 1e-10
 

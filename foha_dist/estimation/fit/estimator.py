@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from foha_dist.estimation.estimate import Estimate, SensorArray
 from foha_dist.estimation.fit.answer import answer, model_notes
 from foha_dist.estimation.fit.choice import bar, drops, evidence, fits, sampling, source_bar
 from foha_dist.estimation.fit.cost import Fit, Problem
@@ -16,10 +17,9 @@ from foha_dist.estimation.fit.imperfections import (
 )
 from foha_dist.estimation.fit.search import doubtful, music_start, rebuilt, searched
 from foha_dist.estimation.fit.sensors import Sensors
-from foha_dist.estimation.fit.statistics import Statistics, whitened, whitened_statistics
+from foha_dist.estimation.fit.whitening import Statistics, whitened, whitened_statistics
 from foha_dist.estimation.fit.widely_linear import widely_linear
 from foha_dist.estimation.glitches import glitch_note, glitches
-from foha_dist.estimation.model import Estimate, SensorArray
 from foha_dist.estimation.streamed import transformed
 
 _CONDITION_STEP = 30.0

@@ -8,7 +8,7 @@ from foha_dist.arrays.coarray import Positions
 from foha_dist.estimation.cumulants import lag_sums
 from foha_dist.estimation.fit.cost import Fit
 from foha_dist.estimation.fit.descent import descend
-from foha_dist.estimation.fit.statistics import Statistics
+from foha_dist.estimation.fit.whitening import Statistics
 from foha_dist.estimation.spectrum import on_grid
 
 _POINTS_PER_UNIT = 12  # of aperture; at least that many grid points

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from foha_dist.estimation.model import Estimate, SensorArray, to_degrees, to_phase_steps
+from foha_dist.estimation.estimate import Estimate, SensorArray, to_degrees, to_phase_steps
 from foha_dist.estimation.sparse.criterion import Criterion
 from foha_dist.estimation.sparse.grid import Grid, peaks
 from foha_dist.estimation.sparse.refinement import Sources

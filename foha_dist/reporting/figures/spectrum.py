@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
-from foha_dist.estimation.model import Estimate
+from foha_dist.estimation.estimate import Estimate
 from foha_dist.reporting.figures.style import add_legend, save, styled
 
 
