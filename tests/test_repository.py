@@ -39,7 +39,7 @@ JOBS = {
     for path in sorted(ROOT.glob("jobs/**/*.yaml"))
 }
 JOBS["starter"] = (ROOT / "foha_dist/cli/starter.yaml").read_text()
-for page in PAGES:
+for page in (page for page in PAGES if page.name != "tutorial.md"):  # which has a test of its own
     blocks = re.findall(r"```yaml\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
     JOBS |= {f"{page.name} {number}": block for number, block in enumerate(blocks)}
 
@@ -89,7 +89,7 @@ def test_the_manual_names_every_key_option_function_and_column():
     ]
     names = {
         "jobs.md": [*schema.JOB_KEYS, *schema.ARRAY_KEYS, *schema.COUPLING_KEYS],
-        "commands.md": [
+        "commands.md recordings.md": [
             *commands,
             *(each for each in options if each.startswith("--") and each != "--figures"),
         ],
@@ -97,7 +97,7 @@ def test_the_manual_names_every_key_option_function_and_column():
         "results.md": list(run_here().results),
     }
     for page, expected in names.items():
-        text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+        text = "".join((ROOT / "docs" / name).read_text(encoding="utf-8") for name in page.split())
         assert not [name for name in expected if not re.search(rf"`[^`\n]*{name}\b", text)], page
 
 

@@ -1,4 +1,8 @@
-"""MUSIC, MVDR and Bartlett on the sensors' own covariance. Each is the minima of a^H M a."""
+"""MUSIC, MVDR and Bartlett on the sensors' own covariance. Each is the minima of a^H M a.
+
+The definitions are those of doatools.py. It credits MUSIC to Schmidt (1986), its smoothing to
+Pillai and Kwon (1989), and takes the two beamformers from Van Trees, Optimum Array Processing.
+"""
 
 import numpy as np
 

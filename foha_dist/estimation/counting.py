@@ -1,4 +1,7 @@
-"""The standard rules that count sources from eigenvalues: MDL and SORTE."""
+"""The standard rules that count sources from eigenvalues: MDL and SORTE.
+
+Both are in doatools.py, which takes MDL from Van Trees and credits SORTE to He and others (2010).
+"""
 
 from collections.abc import Callable
 from typing import Any

@@ -1,4 +1,7 @@
-"""Fourth-order cumulants over the N(N+1)/2 distinct sensor pairs, and their sums by lag."""
+"""Fourth-order cumulants over the N(N+1)/2 distinct sensor pairs, and their sums by lag.
+
+The virtual signal is that of Wang and Xiao (arXiv:2508.19522), section II-C.
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache

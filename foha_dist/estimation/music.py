@@ -9,7 +9,11 @@ from foha_dist.estimation.subspace import real_subspace
 
 
 def virtual_music(z: np.ndarray, sources: int, spacing: float) -> Estimate:
-    """Run MUSIC on the mean outer product of the windows of a virtual signal z[0..U]."""
+    """Run MUSIC on the mean outer product of the windows of a virtual signal z[0..U].
+
+    On cumulants, this is the estimator of Wang and Xiao (arXiv:2508.19522). On the covariance it is
+    the one that doatools.py has, and credits to Pal and Vaidyanathan (2010).
+    """
     polynomial = null_polynomial(real_subspace(z, sources))
     minima = deepest_minima(polynomial, sources, spacing)
     return Estimate(
@@ -18,7 +22,10 @@ def virtual_music(z: np.ndarray, sources: int, spacing: float) -> Estimate:
 
 
 def virtual_root_music(z: np.ndarray, sources: int, spacing: float) -> Estimate:
-    """Take the roots of the same null spectrum that lie nearest the unit circle."""
+    """Take the roots of the same null spectrum that lie nearest the unit circle.
+
+    This is root-MUSIC as doatools.py has it, which credits Barabell (1983).
+    """
     polynomial = null_polynomial(real_subspace(z, sources))
     roots = inner_roots(polynomial)
     # Noise can push a source at endfire a little beyond it.

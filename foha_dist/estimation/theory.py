@@ -30,7 +30,11 @@ def bound_deg(positions: Positions, scene: Scene) -> float | None:
 
 
 def theory_deg(positions: Positions, scene: Scene) -> float | None:
-    """Return Wang and Nehorai's large-sample error of co-array MUSIC, for Gaussian sources."""
+    """Return Wang and Nehorai's large-sample error of co-array MUSIC, for Gaussian sources.
+
+    Their paper is in IEEE Transactions on Signal Processing 65(4), 2017. We have not opened it; the
+    result is checked against the value in the tests of doatools.py.
+    """
     reach, powers = difference_reach(positions), _powers(scene)
     if scene.departures() - _HARMLESS or scene.signal != "gaussian" or len(powers) > reach:
         return None

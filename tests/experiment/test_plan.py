@@ -39,6 +39,12 @@ def test_whatever_changes_the_trials_changes_the_identity():
         "phase_error_deg": 1,
         "position_error_wavelengths": 0.1,
         "noise_correlation": 0.1,
+        "source_correlation": 0.1,
+        "carrier_phase": "random",
+        "carrier_offset": 0.1,
+        "oversampling": 2,
+        "failed_sensors": 1,
+        "sources_known": False,
     }
     assert set(SCENARIO_KEYS) - set(changes) == {
         "sources",
@@ -46,6 +52,10 @@ def test_whatever_changes_the_trials_changes_the_identity():
         "separation_deg",
         "center_deg",
         "coupling_known",
+        "span_sin",
+        "random_span_deg",
+        "min_separation_deg",
+        "distortion",
     }
     ids = {
         identity(),

@@ -26,7 +26,7 @@ separation_deg status reason trials failed rmse_deg rmse_lo_deg rmse_hi_deg medi
 p_resolved p_resolved_lo p_resolved_hi sources_found dof aperture redundancy leakage provenance
 crb_deg misfit worst_trial stopped_by median_rmse_lo_deg median_rmse_hi_deg rmse_resolved_deg
 rmse_resolved_lo_deg rmse_resolved_hi_deg ospa_deg ospa_lo_deg ospa_hi_deg wrapped caveat
-dof2 bound_deg theory_deg"""
+dof2 bound_deg theory_deg p_count_right p_count_right_lo p_count_right_hi"""
 
 
 def figures_of(job):
@@ -75,14 +75,14 @@ def test_the_ospa_cut_off_changes_its_column_and_recomputes_nothing():
 def test_timings_are_each_estimators_own(monkeypatch):
     """On a clock that only the estimators and the simulation move."""
     clock = SimpleNamespace(now=0.0)
-    clock.perf_counter, simulate = lambda: clock.now, trial.simulate
+    clock.perf_counter, simulate = lambda: clock.now, trial.Simulation.draw
 
     def slow_simulate(*arguments):
         clock.now += 100
         return simulate(*arguments)
 
     monkeypatch.setattr(trial, "time", clock)
-    monkeypatch.setattr(trial, "simulate", slow_simulate)
+    monkeypatch.setattr(trial.Simulation, "draw", slow_simulate)
     Path("p.py").write_text(
         "from foha_dist.experiment import trial\n"
         "def slow(*_):\n    trial.time.now += 3\n    return []\nESTIMATORS = {'slow': slow}"

@@ -154,7 +154,10 @@ def test_a_folder_of_format_1_opens_whole():
     topped = foha_dist.run(
         "out/job.yaml", overrides={"trials": 4}, out="out", workers=0, figures=False
     )
-    assert len(topped.trials()) == 4 * measured.sum() and set(topped.timings["trials"]) == {1}
+    assert len(topped.trials()) == 4 * measured.sum()
+    # The fit's numerics have changed since, so only its trials are all computed anew.
+    timed = topped.timings.groupby("estimator")["trials"].max()
+    assert timed.pop("cumulant-fit") == 4 and set(timed) == {1}
 
 
 def test_stored_trials_are_still_what_their_ids_stand_for():

@@ -5,6 +5,7 @@ import contextlib
 import hashlib
 import json
 import os
+import re
 import secrets
 import socket
 import subprocess
@@ -128,6 +129,7 @@ def job_processes(job_id):
     return sorted(found, key=lambda each: len(each.cmdline()))
 
 
+@pytest.mark.slow
 def test_a_killed_driver_comes_back_and_a_killed_keeper_is_resumed(head, trouble, foha):
     url, root = head[0], str(Path("a root's $name").absolute())
     trouble.order("dawdle")
@@ -149,6 +151,7 @@ def test_a_killed_driver_comes_back_and_a_killed_keeper_is_resumed(head, trouble
     assert table_bytes("out") == table_bytes("copy") == trouble.undisturbed
 
 
+@pytest.mark.slow
 def test_a_job_that_keeps_dying_fails_with_the_reason(head):
     Path("p.py").write_text(
         "import os, sys\nif sys.argv[-1] == 'drive': os.abort()\nESTIMATORS = {'f': lambda *_: []}"
@@ -200,3 +203,21 @@ def sent(name, content=b"{}", checksum=None):
 def test_a_bad_transfer_is_refused(log, cause):
     with pytest.raises(FohaError, match=cause):
         unpack(log)
+
+
+@pytest.mark.slow
+def test_the_tutorial_runs_as_written(head):
+    """Nodes are started on the test hosts elsewhere; here the head is the fixture's."""
+    page = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
+    for name, text in re.findall(r"`([\w.]+)`:\n\n```(?:python|yaml)\n(.*?)```", page, re.DOTALL):
+        Path(name).write_text(text, encoding="utf-8")
+    blocks = re.findall(r"```sh\n(.*?)```", page, re.DOTALL)
+    script = "".join(block for block in blocks if "foha node" not in block)
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    settings = os.environ | {"PATH": path, "FOHA_ADDRESS": head[0]}
+    subprocess.run(["bash", "-euc", script], env=settings, check=True)
+    assert Path("ospa.pdf").read_bytes().startswith(b"%PDF")
+    assert set(foha_dist.report("results/night", figures=False).results["trials"]) == {200}
+    verdicts = foha_dist.compare("results/idea", against="foha-cna", figures=False)
+    resolution = verdicts[verdicts["metric"] == "ospa_deg"]
+    assert "better" in set(resolution["verdict"])
