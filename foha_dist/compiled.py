@@ -23,6 +23,9 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "nogil": True,
     "no_cfunc_wrapper": True,
+    # A callee that is not inlined exists twice, optimised differently, and which of the two runs
+    # depends on whether the caller came from the cache. The last digits would then differ.
+    "forceinline": True,
 }
 _PACKAGE = Path(__file__).parent
 _NUMERICAL = ("compiled.py", "arrays/**/*.py", "signals/**/*.py", "estimation/**/*.py")

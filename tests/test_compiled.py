@@ -57,3 +57,19 @@ def test_a_full_quota_or_emptied_files_cost_only_a_compilation():
             path.write_bytes(b"")
         assert value_and_hits() == (2, 0)
     assert value_and_hits() == (2, 1)
+
+
+@pytest.mark.slow
+def test_the_process_that_compiles_gets_the_same_digits_as_those_that_load():
+    code = (
+        "import foha_dist; from foha_dist.estimation.methods import METHODS\n"
+        "job = dict(arrays='foha-cna', sensors=9, angles_deg=[-9, 4], snr_db=0, snapshots=3001)\n"
+        "x, _, array = foha_dist.simulate(job)\n"
+        "for name in ('ss-music', 'cumulant-fit', 'music'):\n"
+        "    print(METHODS[name].estimate(x.astype('F'), array, 2).angles_deg.tolist())"
+    )
+    settings = os.environ | {"NUMBA_CACHE_DIR": str(Path("cache").absolute())}
+    first, second = (
+        subprocess.check_output([sys.executable, "-c", code], env=settings) for _ in "12"
+    )
+    assert first == second

@@ -11,18 +11,10 @@ import numpy as np
 import foha_dist
 from foha_dist.estimation.methods import METHODS
 from foha_dist.experiment.trial import one_thread
+from tests.benchmarks.scale import SCENE
 from tests.support import run_here
 
-HEADLINE = {
-    "arrays": "foha-cna",
-    "sensors": 11,
-    "sources": 22,
-    "span_deg": [-85, 85],
-    "snr_db": 2,
-    "snapshots": 8000,
-    "carrier_phase": "random",
-    "seed": 1,
-}
+HEADLINE = SCENE | {"carrier_phase": "random", "seed": 1}
 ARRAYS = ["foha-cna", "foha-na", "searched", "two-generator", "nested", "mra", "ula"]
 SIGNALS = ["bpsk", "qpsk", "8psk", "16qam", "uniform", "laplace"]
 

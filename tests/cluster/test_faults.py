@@ -84,15 +84,15 @@ def test_a_point_that_fails_names_its_trial_and_the_rest_finish(failure, cause, 
 
 
 def test_precision_stops_each_point_at_the_same_prefix_however_it_runs():
-    job = {"trials": 200, "precision": 0.08, "min_trials": 20, "snapshots": 800}
+    job = {"trials": 200, "precision": 0.13, "min_trials": 20, "snapshots": 800}
     job |= {"sweep": {"snr_db": [-9, 10]}}
     run_here(out="ray", **job | {"precision": 0.0001, "trials": 150})
     table = run_on_ray(**job).results
     assert table_bytes("ray") == table_bytes(run_here(**job).folder)
     table["half_width"] = (table["rmse_hi_deg"] - table["rmse_lo_deg"]) / 2 / table["rmse_deg"]
     early, capped = (table.set_index("stopped_by").loc[why] for why in ("precision", "trials"))
-    assert 20 < early["trials"] < 200 and early["half_width"] <= 0.08
-    assert capped["trials"] == 200 and capped["half_width"] > 0.08
+    assert 20 < early["trials"] < 200 and early["half_width"] <= 0.13
+    assert capped["trials"] == 200 and capped["half_width"] > 0.13
     fixed = run_here(
         out="fixed", snapshots=800, trials=int(early["trials"]), snr_db=float(early["snr_db"])
     )
