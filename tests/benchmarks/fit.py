@@ -102,15 +102,19 @@ def symbols():
 
 
 def capacity():
-    """Sources are evenly spread in sine, over the same span."""
+    """Sources are evenly spread in sine. Go up in fives with few trials, then down one by one."""
     job = {key: value for key, value in HEADLINE.items() if key != "span_deg"}
-    job |= {"span_sin": [-0.95, 0.95], "estimators": "cumulant-fit", "trials": 30, "max_misses": 4}
+    job |= {"span_sin": [-0.95, 0.95], "estimators": "cumulant-fit"}
+
+    def resolves(name, count, trials):
+        keys = {"arrays": name, "sources": count, "trials": trials, "max_misses": trials // 10 + 1}
+        row = table(job, **keys).iloc[0]
+        print(f"{name}, {count}: {row['p_resolved']:.1%} of {row['trials']}", flush=True)
+        return row["p_resolved"] >= 0.9
+
     for name in ("foha-cna", "searched"):
-        for count in range(40, 200, 5):
-            row = table(job, arrays=name, sources=count).iloc[0]
-            print(f"{name}, {count}: {row['p_resolved']:.0%} of {row['trials']}", flush=True)
-            if row["p_resolved"] < 0.9:
-                break
+        beyond = next(count for count in range(40, 200, 5) if not resolves(name, count, 20))
+        print(name, next(count for count in range(beyond, 0, -1) if resolves(name, count, 200)))
 
 
 if __name__ == "__main__":
