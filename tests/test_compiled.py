@@ -1,5 +1,6 @@
 """The cache of compiled code, in a copy of the package that has two small kernels."""
 
+import json
 import os
 import resource
 import shutil
@@ -9,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import ROOT
+from tests.support import ROOT, SMALL
 
 INNER = "from foha_dist.compiled import compiled\n@compiled\ndef inner():\n    return {}\n"
 OUTER = """
@@ -73,3 +74,15 @@ def test_the_process_that_compiles_gets_the_same_digits_as_those_that_load():
         subprocess.check_output([sys.executable, "-c", code], env=settings) for _ in "12"
     )
     assert first == second
+
+
+@pytest.mark.slow
+def test_the_first_run_on_a_machine_says_that_it_compiles():
+    Path("job.yaml").write_text(json.dumps(SMALL | {"estimators": "music"}))
+    settings = os.environ | {"NUMBA_CACHE_DIR": str(Path("cache").absolute())}
+    words = [sys.executable, "-m", "foha_dist", "run", "job.yaml", "--workers=0", "--no-figures"]
+    said = [
+        subprocess.run([*words, "--out", out], env=settings, capture_output=True, check=True).stderr
+        for out in ("first", "second")
+    ]
+    assert [b"compiling" in each for each in said] == [True, False]

@@ -1,10 +1,12 @@
 """Compiling on a new machine: the workers divide it among themselves, and say so."""
 
+import sys
 from collections.abc import Callable, Iterable
 from functools import cache
 from pathlib import Path
 
 import filelock
+import numba
 import numpy as np
 
 from foha_dist.compiled import cache_folder
@@ -40,7 +42,8 @@ def _parts(estimators: Iterable[str]) -> dict[str, Callable[[], object]]:
 
 
 def _marker(part: str) -> Path | None:
-    return Path(folder, f"{part}.done") if (folder := cache_folder()) else None
+    name = f"{part}-{sys.implementation.cache_tag}-{numba.__version__}.done"
+    return Path(folder, name) if (folder := cache_folder()) else None
 
 
 def is_cold(estimators: Iterable[str]) -> bool:

@@ -36,6 +36,7 @@ def test_two_jobs_at_once_with_port_10001_taken_and_one_requeued(slurm, lab, tro
         files += [path for name in NODES for path in (disk(name) / "t").iterdir()]
         return {*files, *(each for name in NODES for each in processes(name))}
 
+    wait_until(lambda: slurm("sinfo", "-hN", "-o", "%t").split() == ["idle"] * len(NODES))
     before = state()
     trouble.order("dawdle")
     script = ["--nodes=2", "--cpus-per-task=1", "--mem-per-cpu=3G", ROOT / "deploy/slurm.sh"]
