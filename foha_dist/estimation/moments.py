@@ -134,10 +134,16 @@ def _buffers(sensors: int, rows: int) -> tuple[np.ndarray, np.ndarray, np.ndarra
     return _scratch.buffers
 
 
+@kernel
+def _join(parts: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(out)):
+        for j in range(i, len(out)):
+            p, q, s = parts[0, i, j], parts[1, i, j], parts[2, i, j]
+            out[i, j] = complex(p + q, s - p + q)
+
+
 def _joined(parts: np.ndarray, size: int) -> np.ndarray:
-    p, q, s = parts[:, :size, :size]
-    joined = np.empty((size, size), complex)
-    joined.real, joined.imag = p + q, s - p + q
+    _join(parts, joined := np.zeros((size, size), complex))
     return joined
 
 

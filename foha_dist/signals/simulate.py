@@ -1,6 +1,7 @@
 """One trial's snapshots: x = G C A s + v."""
 
 import dataclasses
+from functools import lru_cache
 
 import numpy as np
 
@@ -74,6 +75,7 @@ def simulate(
     return simulate_from(Draws(seed, trial), positions, scene, signal)
 
 
+@lru_cache(maxsize=64)
 def but_for_length(scene: Scene) -> Scene:
     """Return what scenes have in common if their snapshots begin with the same whole blocks."""
     return dataclasses.replace(scene, snapshots=0)

@@ -35,14 +35,15 @@ def stream(seed: int, trial: int, role: Role) -> np.random.Generator:
 
 @exact_kernel
 def _fill(state: np.ndarray, out: np.ndarray) -> None:
-    a, b, c, counter = state[0], state[1], state[2], state[3]
+    # The counter stays in memory. In a register, it gets the loop unrolled to half the speed.
+    a, b, c = state[0], state[1], state[2]
     for t in range(len(out)):
-        word = a + b + counter
+        word = a + b + state[3]
         out[t] = word
-        counter += np.uint64(1)
+        state[3] += np.uint64(1)
         a, b = b ^ (b >> np.uint64(11)), c + (c << np.uint64(3))
         c = (c << np.uint64(24) | c >> np.uint64(40)) + word
-    state[0], state[1], state[2], state[3] = a, b, c, counter
+    state[0], state[1], state[2] = a, b, c
 
 
 def raw_words(rng: np.random.Generator, count: int) -> np.ndarray:
