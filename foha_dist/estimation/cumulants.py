@@ -1,7 +1,4 @@
-"""Fourth-order cumulants over the N(N+1)/2 distinct sensor pairs, and their sums by lag.
-
-The virtual signal is that of Wang and Xiao (arXiv:2508.19522), section II-C.
-"""
+"""Second- and fourth-order statistics over the N(N+1)/2 distinct sensor pairs, and sums by lag."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -10,7 +7,7 @@ import numpy as np
 
 from foha_dist.arrays.coarray import Positions, consecutive_reach, lag_weights
 from foha_dist.compiled import compiled, kernel
-from foha_dist.estimation.moments import Rows, moment_sums
+from foha_dist.estimation.gram import interleaved, split
 from foha_dist.estimation.streamed import pieces
 
 
@@ -38,53 +35,6 @@ def sensor_pairs(positions: Positions) -> Pairs:
     )
 
 
-@lru_cache(maxsize=32)
-def pair_rows(positions: Positions) -> Rows:
-    """Return the rows whose moments hold every cumulant: one for each pair."""
-    count = len(members := sensor_pairs(positions).members)
-    return Rows(members, np.ones(count, np.float32), np.arange(count), np.full(count, count))
-
-
-@lru_cache(maxsize=32)
-def _sum_rows(positions: Positions) -> tuple[Rows, np.ndarray]:
-    """Return one row for each distinct p_a + p_b, and those sums. A lag tells no more apart."""
-    pairs = sensor_pairs(positions)
-    sums, row = np.unique(pairs.sums, return_inverse=True)
-    stop = np.searchsorted(sums, sums + consecutive_reach(positions), side="right")
-    return Rows(pairs.members, pairs.counts.astype(np.float32), row, stop), sums
-
-
-@kernel
-def _cumulants_by_lag(
-    second: np.ndarray,
-    mean: np.ndarray,
-    fourth: np.ndarray,
-    positions: np.ndarray,
-    sums: np.ndarray,
-    count: int,
-    total: np.ndarray,
-) -> None:
-    """Add up the cumulants at each lag, from the sums of the moments of `_sum_rows`."""
-    for i in range(len(sums)):
-        for j in range(i, len(sums)):
-            lag = sums[j] - sums[i]
-            if lag < len(total):
-                # The mean's term vanishes for circular sources but not for real-valued ones.
-                entry = fourth[i, j] - mean[i] * mean[j].conjugate() * (1 / count)
-                total[lag] += entry.conjugate() * (1 / count)
-    for a in range(len(second)):
-        for c in range(a):
-            second[a, c] = second[c, a].conjugate()
-    for a in range(len(second)):
-        for c in range(len(second)):
-            own = second[a, c] * (2 / count**2)
-            for b in range(len(second)):
-                for d in range(len(second)):
-                    lag = positions[a] - positions[c] + positions[b] - positions[d]
-                    if 0 <= lag < len(total):
-                        total[lag] -= own * second[b, d]
-
-
 @compiled
 def _sum_by_lag(
     matrix: np.ndarray, sums: np.ndarray, counts: np.ndarray, max_lag: int
@@ -103,22 +53,15 @@ def lag_sums(cumulants: np.ndarray, pairs: Pairs, max_lag: int) -> np.ndarray:
 
 
 @lru_cache(maxsize=32)
-def _consecutive_weights(positions: Positions) -> np.ndarray:
+def consecutive_weights(positions: Positions) -> np.ndarray:
+    """Return the number of ordered quadruples at each lag 0..U."""
     return lag_weights(positions)[: consecutive_reach(positions) + 1].astype(float)
 
 
 def lag_means(cumulants: np.ndarray, positions: Positions) -> np.ndarray:
     """Return z[0..U], the mean cumulant at each lag; z[-l] is the conjugate of z[l]."""
-    weights = _consecutive_weights(positions)
+    weights = consecutive_weights(positions)
     return lag_sums(cumulants, sensor_pairs(positions), len(weights) - 1) / weights
-
-
-def virtual_signal(snapshots: np.ndarray, positions: Positions) -> np.ndarray:
-    """Return z[0..U] from sensors x snapshots."""
-    (rows, sums), weights = _sum_rows(positions), _consecutive_weights(positions)
-    total, places = np.zeros(len(weights), complex), np.array(positions)
-    _cumulants_by_lag(*moment_sums(snapshots, rows), places, sums, snapshots.shape[1], total)
-    return total / weights
 
 
 @kernel
@@ -128,9 +71,7 @@ def _add_covariance(snapshots: np.ndarray, parts: np.ndarray, total: np.ndarray)
     for start in range(0, count, parts.shape[2]):
         width = min(parts.shape[2], count - start)
         for n in range(size):
-            own, a, b = snapshots[n, 2 * start :], parts[0, n], parts[1, n]
-            for t in range(width):
-                a[t], b[t] = own[2 * t], own[2 * t + 1]
+            split(snapshots[n, 2 * start :], width, parts[0, n], parts[1, n])
         for i in range(0, size, 2):
             a, b, c, d = parts[0, i], parts[1, i], parts[0, i + 1], parts[1, i + 1]
             for j in range(i, size):
@@ -172,6 +113,6 @@ def covariance(snapshots: np.ndarray) -> np.ndarray:
         return total / count
     parts, upper = np.zeros((2, size + 1, 256)), np.zeros((size + 1, size), complex)
     for piece in pieces(snapshots):
-        _add_covariance(np.ascontiguousarray(piece).view(np.float32), parts, upper)
+        _add_covariance(interleaved(piece), parts, upper)
     _hermitian(upper, 1 / count, total)
     return total

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from foha_dist.arrays.coarray import Positions, difference_reach, difference_weights
-from foha_dist.estimation import cumulants
+from foha_dist.estimation import cumulants, virtual
 from foha_dist.estimation.estimate import SensorArray
 
 
@@ -60,4 +60,4 @@ def fourth_order(snapshots: np.ndarray, array: SensorArray) -> np.ndarray:
     """Return the mean cumulant at each lag 0..U. Cumulants ignore the noise's colour."""
     if array.coupling is not None:
         snapshots = np.linalg.inv(array.coupling).astype(snapshots.dtype) @ snapshots
-    return cumulants.virtual_signal(snapshots, array.positions)
+    return virtual.virtual_signal(snapshots, array.positions)

@@ -10,7 +10,7 @@ import numba
 import numpy as np
 
 from foha_dist.compiled import cache_folder
-from foha_dist.estimation import cumulants, spectrum, subspace, toeplitz, tridiagonal
+from foha_dist.estimation import spectrum, subspace, toeplitz, tridiagonal, virtual
 from foha_dist.estimation.methods import FOURTH_ORDER
 from foha_dist.signals.scene import Scene
 from foha_dist.signals.simulate import simulate
@@ -27,7 +27,7 @@ _COMMON: dict[str, Callable[[], object]] = {
     "peaks": lambda: spectrum.deepest_minima(spectrum.null_polynomial(np.eye(1, 3)), 1, 0.5),
 }
 _FOURTH: dict[str, Callable[[], object]] = {
-    "moments": lambda: cumulants.virtual_signal(_NOTHING, (0, 1, 3)),
+    "moments": lambda: virtual.virtual_signal(_NOTHING, (0, 1, 3)),
     "products": lambda: toeplitz.multiply(
         toeplitz.product_for(_SIGNAL), np.zeros(60), np.zeros(60)
     ),

@@ -13,9 +13,9 @@ import numpy as np
 
 import foha_dist
 from foha_dist.arrays.coupling import PAPER_COUPLING
-from foha_dist.estimation.cumulants import virtual_signal
 from foha_dist.estimation.spectrum import deepest_minima, null_polynomial
 from foha_dist.estimation.subspace import real_subspace
+from foha_dist.estimation.virtual import virtual_signal
 from foha_dist.experiment.point import Call
 from foha_dist.experiment.simulation import Simulation
 from foha_dist.experiment.trial import Segment, one_thread, run_segments
@@ -58,15 +58,15 @@ def floors(positions, size, rate):
     """Return each stage's arithmetic at the GEMM rate, halved for double precision."""
     sensors, rng = len(positions), np.random.Generator(np.random.SFC64(0))
     bits = min(seconds(raw_words, rng, sensors * 8000)[0] for _ in range(50))
-    sums = np.unique(np.add.outer(positions, positions))
-    entries = np.count_nonzero(np.triu(np.abs(np.subtract.outer(sums, sums)) < size))
+    lags = np.abs(np.unique(np.subtract.outer(positions, positions)))
+    entries = np.count_nonzero(np.triu(np.abs(np.subtract.outer(lags, lags)) < size))
 
     def transforms(count, length):
         return count * 5 * length * np.log2(length) / (rate / 2)
 
     return [
         bits + 4 * sensors * 22 * 8000 / rate,
-        6 * entries * 8000 / rate,
+        2 * entries * 8000 / rate,
         transforms(2 * 62, size) + 2 * 22 * 62 * size / (rate / 2),
         transforms(22, size) + transforms(1, 8 * size),
     ]

@@ -6,13 +6,13 @@ from hypothesis import strategies as st
 
 from foha_dist.arrays.coarray import normalise
 from foha_dist.arrays.coupling import PAPER_COUPLING
-from foha_dist.estimation.cumulants import virtual_signal
 from foha_dist.estimation.esprit import virtual_esprit
 from foha_dist.estimation.estimate import SensorArray
 from foha_dist.estimation.methods import METHODS
 from foha_dist.estimation.music import virtual_music
 from foha_dist.estimation.refusals import Task
 from foha_dist.estimation.subspace import signal_subspace
+from foha_dist.estimation.virtual import virtual_signal
 from foha_dist.signals.scene import Scene
 from foha_dist.signals.simulate import simulate
 from tests import textbook
@@ -50,6 +50,17 @@ def test_cumulants_match_the_dense_tensor(others, snapshots):
     assert np.allclose(
         virtual_signal(x, positions), reference.virtual_signal(x)[reference.reach :], atol=1e-4
     )
+
+
+@pytest.mark.parametrize(
+    "positions", [(0, 1), (0, 7), (0, 1, 2, 3, 4, 5), (0, 1, 3, 500, 501, 900), (0, 2, 3, 40, 77)]
+)
+@pytest.mark.parametrize(("signal", "snr_db"), [("bpsk", 60), ("qpsk", 60), ("qpsk", -10)])
+def test_cumulants_keep_single_precision_over_many_snapshots(positions, signal, snr_db):
+    x = textbook.simulate(positions, [17], snr_db, 50_001, np.random.default_rng(0), signal)
+    reference = textbook.SmoothedMusic(positions, grid_points=1)
+    error = virtual_signal(x, positions) - reference.virtual_signal(x)[reference.reach :]
+    assert np.abs(error).max() < 1e-6 * np.mean(np.abs(x) ** 4)
 
 
 @given(st.integers(50, 300), st.integers(1, 12), st.sampled_from([1e-9, 1e-3, 0.3, 30]))

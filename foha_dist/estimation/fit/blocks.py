@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from foha_dist.compiled import compiled
-from foha_dist.estimation.moments import Rows, moment_sums
+from foha_dist.estimation.moments import moment_sums
 from foha_dist.estimation.streamed import blocks_of, pieces
 
 _BLOCKS = 16
@@ -29,11 +29,11 @@ class Blocks(NamedTuple):
     fourth_errors: np.ndarray
 
 
-def _sums(block: np.ndarray, rows: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _sums(block: np.ndarray, members: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return what `moment_sums` does, for real snapshots too."""
     if np.iscomplexobj(block):
-        return moment_sums(block, rows)
-    size, count, members = len(block), len(rows.members), rows.members
+        return moment_sums(block, members)
+    size, count = len(block), len(members)
     second, fourth = np.zeros((size, size)), np.zeros((count, count))
     for part in pieces(block, _CHUNK):
         products = part[members[:, 0]]
@@ -64,9 +64,9 @@ def _add_gaussian_part(
             fourth[j, i] = fourth[i, j].conjugate()
 
 
-def measure_blocks(white: np.ndarray, rows: Rows) -> Blocks:
+def measure_blocks(white: np.ndarray, members: np.ndarray) -> Blocks:
     """Measure dimensions x snapshots. A block's cumulant is linearised about the whole's."""
-    (size, total), members = white.shape, rows.members
+    size, total = white.shape
     count = int(np.clip(_MOST_ENTRIES / len(members) ** 2, _FEWEST_BLOCKS, _BLOCKS))
     parts = blocks_of(white, min(count, total))
     double, single = (complex, np.complex64) if np.iscomplexobj(white) else (float, np.float32)
@@ -74,7 +74,7 @@ def measure_blocks(white: np.ndarray, rows: Rows) -> Blocks:
     pseudos = np.empty((len(parts), len(members)), double)
     fourths = np.empty((len(parts), len(members), len(members)), single)
     for b, part in enumerate(parts):
-        seconds[b], pseudos[b], fourths[b] = _sums(part, rows)
+        seconds[b], pseudos[b], fourths[b] = _sums(part, members)
     seconds = np.triu(seconds) + np.triu(seconds, 1).conj().swapaxes(1, 2)
     second, pseudo = seconds.sum(axis=0) / total, pseudos.sum(axis=0) / total
     lengths = np.array([part.shape[1] for part in parts], float)

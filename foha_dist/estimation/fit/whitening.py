@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from foha_dist.arrays.coarray import Positions
-from foha_dist.estimation.cumulants import Pairs, covariance, pair_rows, sensor_pairs
+from foha_dist.estimation.cumulants import Pairs, covariance, sensor_pairs
 from foha_dist.estimation.fit.blocks import Blocks, measure_blocks
 from foha_dist.estimation.streamed import transformed
 
@@ -152,5 +152,5 @@ def whitened_statistics(
         eigenvalues=values,
         eigenvectors=vectors,
         pairs=sensor_pairs(dimensions),
-        blocks=measure_blocks(white, pair_rows(dimensions)),
+        blocks=measure_blocks(white, sensor_pairs(dimensions).members),
     )
