@@ -41,25 +41,31 @@ class Samples:
             self._tallies[key] = Tally(np.dtype([*SCORE.descr, *more]))
         for _, table in read_shards(folder):
             for start in range(0, len(table), _ROWS_AT_ONCE):
-                part = table.slice(start, _ROWS_AT_ONCE)
-                for key, rows in by_point(part):
-                    if key in self._tallies:
-                        self._add(key, part.take(rows))
+                self._add(table.slice(start, _ROWS_AT_ONCE))
 
-    def _add(self, key: str, table: pa.Table) -> None:
-        tally = self._tallies[key]
-        scores = np.empty(len(table), tally.prefix.dtype)
-        for name in SCORE_COLUMNS:
-            scores[name] = table[name].to_numpy()
-        if (point := self._points.get(key)) and point.scene:
-            angles = *_flat(table["truth_deg"]), *_flat(table["estimates_deg"])
-            period = 1 / (point.scene.spacing * math.gcd(*point.array.positions))
-            scores["wrapped"] = wrapped(*angles, period)
-            for index, cutoff in enumerate(self._cutoffs[key]):
-                scores["ospa_deg"][:, index] = ospa(*angles, float(cutoff))
-            timed = "seconds" in table.column_names
-            scores["seconds"] = table["seconds"].to_numpy() if timed else np.nan
-        tally.add(table["trial"].to_numpy(), scores)
+    def _add(self, table: pa.Table) -> None:
+        """Score all the rows at once, since a shard may hold a few trials each of many points."""
+        groups = [(key, rows) for key, rows in by_point(table) if key in self._tallies]
+        most = max((len(self._cutoffs.get(key, ())) for key, _ in groups), default=0)
+        periods, cutoffs = np.ones(len(table)), np.ones((most, len(table)))
+        for key, rows in groups:
+            if (point := self._points.get(key)) and point.scene:
+                periods[rows] = 1 / (point.scene.spacing * math.gcd(*point.array.positions))
+                for index, cutoff in enumerate(self._cutoffs[key]):
+                    cutoffs[index, rows] = cutoff
+        angles = *_flat(table["truth_deg"]), *_flat(table["estimates_deg"])
+        columns = {name: table[name].to_numpy() for name in SCORE_COLUMNS}
+        timed = "seconds" in table.column_names
+        columns["seconds"] = table["seconds"].to_numpy() if timed else np.full(len(table), np.nan)
+        columns["wrapped"] = wrapped(*angles, periods)
+        distances, trials = [ospa(*angles, each) for each in cutoffs], table["trial"].to_numpy()
+        for key, rows in groups:
+            scores = np.empty(len(rows), self._tallies[key].prefix.dtype)
+            for name in columns if key in self._points else SCORE_COLUMNS:
+                scores[name] = columns[name][rows]
+            for index in range(len(self._cutoffs.get(key, ()))):
+                scores["ospa_deg"][:, index] = distances[index][rows]
+            self._tallies[key].add(trials[rows], scores)
 
     def goal(self, point: Point) -> Goal:
         """Return what a point with trials still wants, or what stopped it."""
