@@ -38,17 +38,19 @@ def test_what_was_not_measured_is_left_out():
 ANGLES = st.lists(st.floats(-6, 6), max_size=6).map(sorted)
 
 
-@given(st.lists(st.tuples(ANGLES.filter(len), ANGLES), min_size=1, max_size=4), st.floats(0.1, 9))
-def test_ospa_is_the_least_over_all_pairings(trials, cutoff):
+@given(st.lists(st.tuples(ANGLES.filter(len), ANGLES, st.floats(0.1, 9)), min_size=1, max_size=4))
+def test_ospa_is_the_least_over_all_pairings(trials):
     expected = []
-    for few, many in (sorted(each, key=len) for each in trials):
+    for *sets, cutoff in trials:
+        few, many = sorted(sets, key=len)
         least = min(
             sum(min(abs(a - b), cutoff) ** 2 for a, b in zip(few, order, strict=True))
             for order in itertools.permutations(many, len(few))
         )
         expected.append(((least + cutoff**2 * (len(many) - len(few))) / len(many)) ** 0.5)
-    truth, found = zip(*trials, strict=True)
-    assert ospa(*flat(truth), *flat(found), cutoff) == pytest.approx(expected, rel=1e-9, abs=1e-12)
+    truth, found, cutoffs = zip(*trials, strict=True)
+    distances = ospa(*flat(truth), *flat(found), np.array(cutoffs))
+    assert distances == pytest.approx(expected, rel=1e-9, abs=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -69,6 +71,11 @@ def test_wrapping_is_told_from_a_plain_miss(truth, found, spacing, expected):
     for sign in (1, -1):
         one, other = ([sorted(sign * angle for angle in each)] for each in (truth, found))
         assert wrapped(*flat(one), *flat(other), 1 / spacing).tolist() == [expected]
+
+
+def test_each_trial_wraps_by_its_own_period():
+    truth, found = flat([[5], *[[-30, 10, 88]] * 2]), flat([[5], *[[-89, -30, 10]] * 2])
+    assert wrapped(*truth, *found, 1 / np.array([0.5, 0.35, 0.5])).tolist() == [False, False, True]
 
 
 @pytest.mark.parametrize("trials", [10, 100, 5000])
