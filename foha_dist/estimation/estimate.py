@@ -45,10 +45,10 @@ def listed(angles_deg: np.ndarray) -> str:
 
 def to_degrees(phase_steps: np.ndarray, spacing: float) -> np.ndarray:
     """Turn phase steps per unit position, omega = 2 pi spacing sin(theta), into sorted angles."""
-    wrapped = np.where(
-        np.abs(phase_steps) > np.pi, (phase_steps + np.pi) % (2 * np.pi) - np.pi, phase_steps
-    )
-    return np.sort(np.degrees(np.arcsin(np.clip(wrapped / (2 * np.pi * spacing), -1, 1))))
+    if (beyond := np.abs(phase_steps) > np.pi).any():
+        phase_steps = np.where(beyond, (phase_steps + np.pi) % (2 * np.pi) - np.pi, phase_steps)
+    sines = np.minimum(np.maximum(phase_steps / (2 * np.pi * spacing), -1), 1)
+    return np.sort(np.degrees(np.arcsin(sines)))
 
 
 def to_phase_steps(angles_deg: np.ndarray, spacing: float) -> np.ndarray:

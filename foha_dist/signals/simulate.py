@@ -65,6 +65,27 @@ def true_manifold(
     return angles, manifold
 
 
+def _mixing(
+    positions: Positions, scene: Scene, seed: int = 0, trial: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the angles, and the manifold as a real matrix. Real sources need its left half."""
+    angles, manifold = true_manifold(positions, scene, seed, trial)
+    sensors, sources = manifold.shape
+    mixing = np.empty((2 * sensors, 2 * sources), np.float32)
+    mixing[:sensors, :sources] = mixing[sensors:, sources:] = manifold.real
+    mixing[sensors:, :sources], mixing[:sensors, sources:] = manifold.imag, -manifold.imag
+    return angles, mixing
+
+
+_fixed_mixing = lru_cache(maxsize=64)(_mixing)
+
+
+@lru_cache(maxsize=64)
+def _is_fixed(scene: Scene) -> bool:
+    """Whether the manifold is surely the same in every trial."""
+    return scene.departures() <= {"signal", "spacing", "coupling", "coupling_known", "powers_db"}
+
+
 def simulate(
     positions: Positions, scene: Scene, seed: int, trial: int, signal: Waveform | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -85,12 +106,11 @@ def simulate_from(
     draws: Draws, positions: Positions, scene: Scene, signal: Waveform | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The same from draws that other scenes may share. Sharing changes no bit."""
-    angles, manifold = true_manifold(positions, scene, draws.seed, draws.trial)
-    sensors, sources = manifold.shape
-    # The complex product as a real one; real-valued sources need only the left half.
-    mixing = np.empty((2 * sensors, 2 * sources), np.float32)
-    mixing[:sensors, :sources] = mixing[sensors:, sources:] = manifold.real
-    mixing[sensors:, :sources], mixing[:sensors, sources:] = manifold.imag, -manifold.imag
+    if _is_fixed(scene):
+        angles, mixing = _fixed_mixing(positions, scene)
+    else:
+        angles, mixing = _mixing(positions, scene, draws.seed, draws.trial)
+    sensors, sources = len(positions), len(angles)
     colouring = None
     if scene.noise_correlation:
         covariance = noise_correlation_matrix(positions, scene.noise_correlation)

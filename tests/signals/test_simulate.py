@@ -96,6 +96,32 @@ def test_imperfections_have_their_stated_size(key, value, measure, deviation):
     )
 
 
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"coupling": PAPER_COUPLING, "spacing": 0.4, "powers_db": (0, 6)},
+        {"jitter_deg": 3},
+        {"random_span_deg": (-60, 60)},
+        {"carrier_phase": "random"},
+        {"power_spread_db": 6},
+        {"gain_error_db": 2},
+        {"phase_error_deg": 8},
+        {"position_error_wavelengths": 0.02},
+    ],
+)
+def test_each_trial_is_mixed_by_its_own_manifold(keys):
+    scene = dataclasses.replace(SCENE, snr_db=200, snapshots=20, **keys)
+    for seed, trial in ((0, 0), (0, 1), (1, 1)):
+        angles, manifold = true_manifold(POSITIONS, scene, seed, trial)
+        truth, snapshots = simulate(POSITIONS, scene, seed, trial)
+        assert truth.tolist() == sorted(angles)
+        assert np.linalg.pinv(manifold) @ snapshots == pytest.approx(
+            np.sign((np.linalg.pinv(manifold) @ snapshots).real), abs=1e-4
+        )
+        truth[:] = 0  # a caller's own to change
+
+
 def test_arrays_see_the_same_sources_and_trials_differ():
     scene = dataclasses.replace(SCENE, snr_db=200, snapshots=3000, signal="qpsk")
 
