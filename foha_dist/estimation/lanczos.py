@@ -85,30 +85,57 @@ def _start_vector(size: int, number: int) -> np.ndarray:
     return np.random.default_rng(number).standard_normal(size)
 
 
-def _begin(basis: np.ndarray, row: int) -> None:
-    """Make basis[row] a generic direction orthogonal to the rows before it."""
-    vector = _start_vector(basis.shape[1], row).copy()
+@kernel
+def _begin(basis: np.ndarray, row: int, generic: np.ndarray) -> None:
+    """Make basis[row] the direction of `generic` that is orthogonal to the rows before it."""
+    vector = basis[row]
+    for t in range(len(vector)):
+        vector[t] = generic[t]
     _project_out(vector, basis, 0, row)
     _store(basis, row, vector)
 
 
-def _settled(values: np.ndarray, residuals: np.ndarray, order: np.ndarray, count: int) -> bool:
-    """Whether the leading Ritz pairs have converged and neither end can still overtake them."""
-    wanted, rest = order[:count], order[count:]
-    ends = rest[values[rest].argmin()], rest[values[rest].argmax()]
-    rival = max(abs(values[end]) + residuals[end] for end in ends)
-    gap, rounding = max(abs(values[wanted[-1]]) - rival, 0), 1e-13 * abs(values[order[0]])
-    return bool(residuals[wanted].max() <= _TOLERANCE * gap + rounding)
+@kernel
+def _rank(
+    values: np.ndarray, vectors: np.ndarray, beyond: float, count: int, order: np.ndarray
+) -> bool:
+    """Order Ritz pairs by falling magnitude, and say whether the first `count` are settled.
+
+    They are if they have converged, and neither end of the rest can still overtake them. A pair's
+    residual is its vector's last entry times `beyond`, the next entry off the diagonal.
+    """
+    for k in range(len(values)):
+        own, ahead = abs(values[k]), 0
+        for j in range(len(values)):
+            ahead += (abs(values[j]) > own) | ((abs(values[j]) == own) & (j < k))
+        order[ahead] = k
+    if count >= len(values):
+        return False
+    worst, rival, low, high = 0.0, 0.0, order[count], order[count]
+    for k in order[:count]:
+        worst = max(worst, abs(beyond * vectors[k, -1]))
+    for k in order[count:]:
+        low, high = k if values[k] < values[low] else low, k if values[k] > values[high] else high
+    for k in (low, high):
+        rival = max(rival, abs(values[k]) + abs(beyond * vectors[k, -1]))
+    gap, rounding = max(abs(values[order[count - 1]]) - rival, 0.0), 1e-13 * abs(values[order[0]])
+    return worst <= _TOLERANCE * gap + rounding
+
+
+@kernel
+def _frobenius(z: np.ndarray) -> float:
+    total = 0.0
+    for lag in range(len(z)):
+        total += (len(z) - lag) * (2 if lag else 1) * (z[lag].real ** 2 + z[lag].imag ** 2)
+    return np.sqrt(total)
 
 
 class Lanczos:
     """Finds eigenpairs of the S that belongs to z[0..U]."""
 
     def __init__(self, z: np.ndarray) -> None:
-        size, self._product = len(z), product_for(z)
-        self.norm = float(
-            np.sqrt(2 * np.arange(size, 0, -1) @ np.abs(z) ** 2 - size * abs(z[0]) ** 2)
-        )
+        self._product = product_for(z := np.ascontiguousarray(z, complex))
+        self.norm = _frobenius(z)
         """The Frobenius norm of S."""
 
     def leading(
@@ -120,20 +147,19 @@ class Lanczos:
         row, check = first, min(first + 2 * count + 18, last)
         basis, bands = np.empty((check + 1, size)), np.empty((2, last))
         basis[:first] = known
-        _begin(basis, row)
+        _begin(basis, row, _start_vector(size, row))
         while True:
             row = _advance(basis, bands, row, check, self._product, negligible, np.zeros((2, size)))
             if bands[1, row - 1] <= negligible and row < last:
                 # An invariant subspace is exhausted: go on from a fresh direction.
                 bands[1, row - 1] = 0
-                _begin(basis, row)
+                _begin(basis, row, _start_vector(size, row))
             if row < check:
                 continue
             values, vectors = eigenpairs(bands[0, first:row], bands[1, first : row - 1], self.norm)
-            order = np.argsort(-np.abs(values))
-            if row == last or _settled(
-                values, np.abs(bands[1, row - 1] * vectors[:, -1]), order, count
-            ):
-                return values[order[:count]], vectors[order[:count]] @ basis[first:row]
+            order = np.zeros(len(values), np.int64)
+            if _rank(values, vectors, bands[1, row - 1], count, order) or row == last:
+                wanted = order[:count]
+                return values.take(wanted), vectors.take(wanted, 0).dot(basis[first:row])
             check = min(row + max(12, (row - first) // 4), last)
             basis = np.concatenate([basis, np.empty((check - row, size))])

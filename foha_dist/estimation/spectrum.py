@@ -28,6 +28,16 @@ def _add_squares(spectra: np.ndarray, total: np.ndarray) -> None:
             imag[t] += 2 * a * b
 
 
+@kernel
+def _combine(correlation: np.ndarray, convolution: np.ndarray, coefficients: np.ndarray) -> None:
+    """Fill in the coefficients that `null_polynomial` describes."""
+    size = len(coefficients)
+    for lag in range(size):
+        odd = convolution[size - 1 - lag] - convolution[size - 1 + lag]
+        coefficients[lag] = complex(correlation[lag] * (-2 / size), odd * (-1 / size))
+    coefficients[0] = 1 + coefficients[0].real / 2
+
+
 def null_polynomial(vectors: np.ndarray) -> np.ndarray:
     """Return c such that f is the share of the steering vector outside the signal subspace.
 
@@ -41,10 +51,8 @@ def null_polynomial(vectors: np.ndarray) -> np.ndarray:
         rows = np.ascontiguousarray(vectors[start : start + 32])
         _add_squares(np.fft.rfft(rows, length).view(float), total)
     sums.real, sums.imag[1] = total[:2], total[2]
-    correlation, convolution = np.fft.irfft(sums, length)
-    odd = convolution[size - 1 :: -1] - convolution[size - 1 : 2 * size - 1]
-    coefficients = correlation[:size] * (-2 / size) + odd * (-1j / size)
-    coefficients[0] = 1 + coefficients[0].real / 2
+    both = np.fft.irfft(sums, length)
+    _combine(both[0], both[1], coefficients := np.empty(size, complex))
     return coefficients
 
 
@@ -81,8 +89,8 @@ def reciprocal(coefficients: np.ndarray, spacing: float) -> Callable[[np.ndarray
 
 def on_grid(coefficients: np.ndarray, points: int) -> np.ndarray:
     """Return f at omega = 2 pi k / points, for a degree below points / 2."""
-    halved = coefficients.conj() / 2
-    halved[0] *= 2
+    halved = coefficients.conj() * 0.5
+    halved[0] = coefficients[0].real
     return np.fft.irfft(halved, points, norm="forward")
 
 
@@ -94,11 +102,16 @@ def _dips(values: np.ndarray) -> np.ndarray:
 def _dips_around(grid: np.ndarray, reach: float, out: np.ndarray) -> int:
     """Put the omega and depth of each dip in `out`; those beyond `reach` are infinitely shallow."""
     count, points = 0, len(grid)
+    before, own = grid[-1], grid[0]
     for k in range(points):
-        if grid[k] < grid[k - 1] and grid[k] <= grid[k + 1 - points]:
-            out[0, count] = omega = 2 * np.pi / points * (k - points if k > points // 2 else k)
-            out[1, count] = grid[k] if abs(omega) <= reach else np.inf
-            count += 1
+        after = grid[k + 1 if k + 1 < points else 0]
+        out[0, count] = k  # without a branch, which would be mispredicted at every dip
+        count += (own < before) & (own <= after)
+        before, own = own, after
+    for n in range(count):
+        k = int(out[0, n])
+        out[0, n] = omega = 2 * np.pi / points * (k - points if k > points // 2 else k)
+        out[1, n] = grid[k] if abs(omega) <= reach else np.inf
     return count
 
 
@@ -140,8 +153,9 @@ def deepest_minima(
     size, edge = len(coefficients), 2 * np.pi * spacing
     points = max(1024, 1 << (_OVERSAMPLING * size - 1).bit_length())
     cell, dips = 2 * np.pi / points, np.empty((2, points // 2 + 1))
-    omega, depth = dips[:, : _dips_around(on_grid(coefficients, points), edge + cell, dips)]
-    ranked, polished = np.argsort(depth), count + _SPARE
+    found = _dips_around(on_grid(coefficients, points), edge + cell, dips)
+    omega, depth = dips[0, :found], dips[1, :found]
+    ranked, polished = depth.argsort(), count + _SPARE
     if lobed and len(ranked) > polished:
         between_points = np.abs(coefficients) @ np.arange(size) ** 2 * cell**2 / 8
         polished = max(polished, np.sum(depth <= depth[ranked[count - 1]] + between_points))
@@ -166,4 +180,4 @@ def deepest_minima(
         inside &= edge - np.abs(omega) >= 1e-6 * cell
         omega = np.append(omega[inside], edges[falling_outward])
         depth = np.append(depth[inside], edge_depth[falling_outward])
-    return omega[np.argsort(depth)[:count]]
+    return omega[depth.argsort()[:count]]

@@ -137,14 +137,28 @@ def multiply(product: Product, vector: Row, out: Row) -> None:
         out[t] = real[t] * cosine[t] + imag[t] * sine[t]
 
 
+@kernel
+def _respond(z: np.ndarray, last: np.ndarray, product: Product) -> None:
+    """Re z is even in the lag and Im z is odd, so one transform is real and the other imaginary."""
+    response, twist, twiddles, work = product
+    h, a, b, scale = response[0], response[1], response[2], 2 / twist.shape[1]
+    for part in range(2):
+        for t in range(len(z)):
+            a[t] = z[t].imag if part else z[t].real
+        values = work[_at_roots(a[: len(z)], twist, twiddles, work), part]
+        for t in range(len(h)):
+            if part:
+                a[t], b[t] = values[t] * scale * last[0, t], values[t] * scale * last[1, t]
+            else:
+                h[t] = (values[t] - z[0].real / 2) * scale
+
+
 def product_for(z: np.ndarray) -> Product:
     """Prepare to multiply by the S of T = toeplitz(z[0..U])."""
     twist, twiddles, last = _factors(len(z))
     length = twist.shape[1]
     # Padding keeps the four rows from competing for the same cache sets.
-    work, response = aligned_zeros((2, 2, length + 72), np.float64), np.empty((3, length))
-    tools = twist, twiddles, work
-    # Re z is even in the lag and Im z is odd, so one transform is real and the other imaginary.
-    response[0] = (2 * work[_at_roots(z.real.copy(), *tools), 0, :length] - z[0].real) / length
-    response[1:] = work[_at_roots(z.imag.copy(), *tools), 1, :length] * (2 / length) * last
-    return Product(response, *tools)
+    work = aligned_zeros((2, 2, length + 72), np.float64)
+    product = Product(np.empty((3, length)), twist, twiddles, work)
+    _respond(np.ascontiguousarray(z, complex), last, product)
+    return product

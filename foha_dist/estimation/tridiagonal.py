@@ -55,14 +55,29 @@ def _diagonalise(values: np.ndarray, beside: np.ndarray, rows: np.ndarray) -> bo
     return True
 
 
+@kernel
+def _solve(diagonal: np.ndarray, beside: np.ndarray, norm: float, out: np.ndarray) -> bool:
+    """Put the eigenvectors in `out`, which is zero and has two more rows; then the eigenvalues."""
+    size = len(diagonal)
+    values, rest = out[size], out[size + 1]
+    for i in range(size):
+        out[i, i], values[i] = 1, diagonal[i] / norm
+    for i in range(size - 1):
+        rest[i] = beside[i] / norm
+    converged = _diagonalise(values, rest, out)
+    for i in range(size):
+        values[i] *= norm
+    return converged
+
+
 def eigenpairs(
     diagonal: np.ndarray, beside: np.ndarray, norm: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the eigenvalues, which `norm` bounds, in any order; and the eigenvectors as rows."""
-    if len(diagonal) <= _LARGEST and norm > 0:
-        values, rest, rows = diagonal / norm, np.zeros(len(diagonal)), np.eye(len(diagonal))
-        rest[:-1] = beside / norm
-        if _diagonalise(values, rest, rows):
-            return values * norm, rows
+    size = len(diagonal)
+    if size <= _LARGEST and norm > 0:
+        out = np.zeros((size + 2, size))
+        if _solve(diagonal, beside, norm, out):
+            return out[size], out[:size]
     values, columns = scipy.linalg.eigh_tridiagonal(diagonal, beside, check_finite=False)
-    return values, columns.T
+    return values, np.ascontiguousarray(columns.T)
