@@ -90,7 +90,7 @@ def alternate(label, reference, ours, rounds):
 
 def trials():
     print(f"single-precision GEMM: {(rate := gemm_rate()) / 1e9:.0f} GFLOP/s")
-    for sensors, count, rounds in ((11, 3, 7), (15, 1, 7), (19, 1, 3)):
+    for sensors, count, rounds in ((11, 2, 31), (15, 1, 15), (19, 1, 3)):
         positions = textbook.FOHA_CNA[sensors] = tuple(
             foha_dist.array("foha-cna", sensors=sensors).positions
         )
