@@ -13,7 +13,7 @@ import numpy as np
 import psutil
 
 import foha_dist
-from foha_dist.cluster import driver
+from foha_dist.cluster import driver, startup
 from foha_dist.cluster.run import execute
 from foha_dist.cluster.startup import connected
 from foha_dist.experiment.planner import make_plan
@@ -135,6 +135,8 @@ def capacity(folder, trials_a_batch):
 def projection(folder):
     positions = foha_dist.array("foha-cna", sensors=11).positions
     each = np.median([trial_seconds(positions, "ss-music") for _ in range(9)])
+    # One object store stands for those of many machines. At its usual size it would spill to disk.
+    startup.OBJECT_STORE_BYTES *= 4
     with connected(2, None):
         for seconds in (0.2, 1, 3, 10):
             trials = round(seconds / each)
