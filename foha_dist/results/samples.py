@@ -42,6 +42,7 @@ class Samples:
         for _, table in read_shards(folder):
             for start in range(0, len(table), _ROWS_AT_ONCE):
                 self._add(table.slice(start, _ROWS_AT_ONCE))
+            del table  # or it would still be held while the next shard is read
 
     def _add(self, table: pa.Table) -> None:
         """Score all the rows at once, since a shard may hold a few trials each of many points."""

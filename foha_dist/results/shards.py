@@ -141,6 +141,7 @@ def read_shards(
                 raise FohaError(f"cannot read {path}: {error.strerror}") from error
             if table is not None:
                 yield path, table
+                del table
             elif repair:
                 log.warning(
                     "%s is damaged; it is now %s, and its trials will be recomputed",

@@ -5,6 +5,13 @@ import numpy as np
 from foha_dist.statistics.scores import SCORE
 
 
+def _grown(values: np.ndarray, size: int) -> np.ndarray:
+    """Lengthen with zeros, which take no memory until they are written."""
+    grown = np.zeros(size, values.dtype)
+    grown[: len(values)] = values
+    return grown
+
+
 class Tally:
     """The scores of one point id, by trial number."""
 
@@ -21,9 +28,8 @@ class Tally:
     def add(self, trials: np.ndarray, scores: np.ndarray) -> np.ndarray:
         """Record scores and return which of them were new; a repeated trial is dropped."""
         if (needed := int(trials.max()) + 1) > len(self._done):
-            extra = max(needed - len(self._done), len(self._done) // 2)
-            self._done = np.concatenate([self._done, np.zeros(extra, bool)])
-            self._scores = np.concatenate([self._scores, np.zeros(extra, self._scores.dtype)])
+            size = max(needed, len(self._done) * 3 // 2)
+            self._done, self._scores = _grown(self._done, size), _grown(self._scores, size)
         new = ~self._done[trials]
         self._scores[trials[new]], self._done[trials] = scores[new], True
         ahead = self._done[self._prefix :]
