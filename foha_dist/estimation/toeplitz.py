@@ -160,5 +160,5 @@ def product_for(z: np.ndarray) -> Product:
     # Padding keeps the four rows from competing for the same cache sets.
     work = aligned_zeros((2, 2, length + 72), np.float64)
     product = Product(np.empty((3, length)), twist, twiddles, work)
-    _respond(np.ascontiguousarray(z, complex), last, product)
+    _respond(z, last, product)
     return product

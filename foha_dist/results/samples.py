@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from foha_dist.experiment.point import Point
 from foha_dist.experiment.probe import probe_id, rule_of
@@ -39,15 +40,18 @@ class Samples:
         for key, cutoffs in self._cutoffs.items():
             more = [("seconds", "f4"), ("wrapped", "?"), ("ospa_deg", "f8", (len(cutoffs),))]
             self._tallies[key] = Tally(np.dtype([*SCORE.descr, *more]))
+        wanted = pa.array(list(self._tallies), pa.string())
         for _, table in read_shards(folder):
             for start in range(0, len(table), _ROWS_AT_ONCE):
-                self._add(table.slice(start, _ROWS_AT_ONCE))
+                self._add(table.slice(start, _ROWS_AT_ONCE), wanted)
             del table  # or it would still be held while the next shard is read
 
-    def _add(self, table: pa.Table) -> None:
-        """Score all the rows at once, since a shard may hold a few trials each of many points."""
-        groups = [(key, rows) for key, rows in by_point(table) if key in self._tallies]
-        most = max((len(self._cutoffs.get(key, ())) for key, _ in groups), default=0)
+    def _add(self, table: pa.Table, wanted: pa.Array) -> None:
+        """Score the wanted rows at once: a shard may hold a few trials each of many points."""
+        if not len(table := table.filter(pc.is_in(table["point"], wanted))):
+            return
+        groups = list(by_point(table))
+        most = max(len(self._cutoffs.get(key, ())) for key, _ in groups)
         periods, cutoffs = np.ones(len(table)), np.ones((most, len(table)))
         for key, rows in groups:
             if (point := self._points.get(key)) and point.scene:

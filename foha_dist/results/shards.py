@@ -141,7 +141,7 @@ def read_shards(
                 raise FohaError(f"cannot read {path}: {error.strerror}") from error
             if table is not None:
                 yield path, table
-                del table
+                del table  # before the next is read
             elif repair:
                 log.warning(
                     "%s is damaged; it is now %s, and its trials will be recomputed",

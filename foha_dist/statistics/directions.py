@@ -1,7 +1,7 @@
 """Scores that come from a trial's stored directions, and so need no trial to be run again.
 
 Trials are given as Arrow holds them: sorted angles in degrees end to end, and their offsets.
-Nothing here is compiled, so that making a report does not load the compiler.
+Nothing here is compiled, so that making a report need not start the compiler.
 """
 
 from collections.abc import Iterator
