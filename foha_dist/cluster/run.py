@@ -96,7 +96,7 @@ def execute(
                 books = partial(RemoteLedger, folder.trials, plan.points, stop)
                 driver.drive(RayWorkers(plugin), books, budget)
 
-    with folder.locked(attempt.lock_seconds):
+    with folder.locked(attempt.lock_seconds), stop.ignoring_echoes():
         if copy:
             log.info("reading the mirror")
             copy.start_from()

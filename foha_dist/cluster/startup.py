@@ -84,6 +84,8 @@ def quiet_ray(changes: Mapping[str, str | None], *, loopback: bool) -> Iterator[
 
         ray_constants.ENABLE_RAY_CLUSTER = usual and not loopback
         ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = False
+        # With that handler, `ray.shutdown` leaves SIGTERM fatal, just before a run's last save.
+        ray_constants.RAY_DISABLE_FAILURE_SIGNAL_HANDLER = True
         AuthenticationTokenLoader.instance().reset_cache()
         try:
             yield

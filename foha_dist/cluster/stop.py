@@ -5,10 +5,22 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
-_SAME_PRESS_SECONDS = 1.0  # a wrapper such as `timeout` delivers one signal twice
+# One request to stop often arrives twice: Ray or a scheduler signals every process, and a keeper,
+# a script or `timeout` then passes its own on. Ctrl-C has less time, as a person may repeat it.
+_ECHO_SECONDS = {signal.SIGINT: 1.0, signal.SIGTERM: 15.0}
+
+
+def _handlers() -> dict[signal.Signals, Any]:
+    return {number: signal.getsignal(number) for number in _ECHO_SECONDS}
+
+
+def _install(handlers: Mapping[signal.Signals, Any]) -> None:
+    if threading.current_thread() is threading.main_thread():
+        for number, handler in handlers.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
 
 class Stop:
@@ -16,24 +28,25 @@ class Stop:
 
     def __init__(self) -> None:
         self.signal: int | None = None
-        self._signalled_at, self._deadline = 0.0, math.inf
+        self._signalled_at, self._deadline = -math.inf, math.inf
+
+    def _is_echo(self, number: int) -> bool:
+        return time.monotonic() - self._signalled_at <= _ECHO_SECONDS[signal.Signals(number)]
 
     def _handle(self, number: int, _frame: object) -> None:
         if self.signal is None:
             self.signal, self._signalled_at = number, time.monotonic()
-        elif time.monotonic() - self._signalled_at > _SAME_PRESS_SECONDS:
+        elif not self._is_echo(number):
             raise KeyboardInterrupt
 
     def listen(self) -> None:
         """Take over the signals. Call it again after `ray.init`, which replaces a handler."""
-        if threading.current_thread() is threading.main_thread():
-            for number in _SIGNALS:
-                signal.signal(number, self._handle)
+        _install(dict.fromkeys(_ECHO_SECONDS, self._handle))
 
     @contextlib.contextmanager
     def listening(self) -> Iterator[None]:
         """Listen for a while. An interruption ends the block and is recorded, not raised."""
-        before = {number: signal.getsignal(number) for number in _SIGNALS}
+        before = _handlers()
         self.listen()
         try:
             yield
@@ -42,15 +55,29 @@ class Stop:
         except SystemExit as request:
             if request.code != signal.SIGTERM:  # what Ray's own handler raises as it starts
                 raise
-            self.signal = signal.SIGTERM
+            self.signal, self._signalled_at = signal.SIGTERM, time.monotonic()
         except Exception:
             # A scheduler may signal every process at once; what then fails is not the cause.
             if self.signal is None:
                 raise
         finally:
-            if threading.current_thread() is threading.main_thread():
-                for number, handler in before.items():
-                    signal.signal(number, signal.SIG_DFL if handler is None else handler)
+            _install(before)
+
+    @contextlib.contextmanager
+    def ignoring_echoes(self) -> Iterator[None]:
+        """Put this round `listening` and the saving after it. Other signals act as before."""
+        before = _handlers()
+
+        def handle(number: int, _frame: object) -> None:
+            if not self._is_echo(number):
+                _install(before)
+                signal.raise_signal(number)
+
+        _install(dict.fromkeys(before, handle))
+        try:
+            yield
+        finally:
+            _install(before)
 
     def allow(self, seconds: float | None) -> None:
         """Start the time budget now."""

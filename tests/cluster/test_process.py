@@ -7,6 +7,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pandas as pd
@@ -101,10 +102,15 @@ def test_ctrl_c_saves_and_ray_stays_on_loopback_and_leaves_nothing(trouble):
     assert table_bytes(trouble.run(workers=0).results.folder) == trouble.undisturbed
 
 
-def test_sigterm_saves(trouble):
-    with half_done(trouble, 0) as process:
-        process.terminate()
-        assert process.wait(120) == 143
+@pytest.mark.parametrize("workers", [0, pytest.param(1, marks=pytest.mark.slow)])
+def test_sigterm_saves_however_often_it_is_passed_on(trouble, workers):
+    with half_done(trouble, workers) as process:
+        for _ in range(2000):
+            if process.poll() is not None or Path("out/results.csv").exists():
+                break
+            process.terminate()
+            time.sleep(0.002)
+        assert process.wait(120) in (143, -signal.SIGTERM)  # a shell shows both as 143
     assert pd.read_csv("out/results.csv")["trials"].sum() == len(pd.read_parquet("out/trials")) > 0
 
 
