@@ -31,7 +31,7 @@ def serve(lab, monkeypatch):
         lab.power_on(SERVER)
         (disk(SERVER) / "s3/lab").mkdir(parents=True, exist_ok=True)
         words = ["serve", "s3", "/mnt/s3", "--addr", ":9000", "--auth-key", f"{KEY},{SECRET}"]
-        lab.nodes[SERVER] = subprocess.Popen(on(SERVER, TOOLS / "rclone", *words))
+        lab.nodes[SERVER] = subprocess.Popen(on(SERVER, "rclone", *words))
         wait_until(lambda: b":9000" in subprocess.check_output(on(SERVER, "ss", "-ltn")))
 
     start()
