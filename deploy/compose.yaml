@@ -1,5 +1,5 @@
 # export RAY_AUTH_TOKEN=$(python3 -c "import secrets; print(secrets.token_hex(32))")
-# docker compose -f deploy/compose.yaml up --build --detach --scale worker=4
+# docker compose -f deploy/compose.yaml up --build --wait --scale worker=4
 # foha submit job.yaml --address http://127.0.0.1:8265
 name: foha
 
@@ -29,9 +29,10 @@ services:
     volumes:
       - results:/results
     healthcheck:
-      test: [CMD, ray, health-check, --address, "127.0.0.1:6379"]
-      interval: 15s
-      start_period: 30s
+      # Through the dashboard, so that a healthy head is one that takes jobs.
+      test: [CMD, wget, -q, -O, /dev/null, "http://127.0.0.1:8265/api/gcs_healthz"]
+      interval: 10s
+      start_period: 60s
 
   worker:
     <<: *node
