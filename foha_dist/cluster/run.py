@@ -16,7 +16,7 @@ from foha_dist.errors import FohaError
 from foha_dist.experiment.guard import can_guard
 from foha_dist.experiment.plugin import Plugin
 from foha_dist.experiment.point import Plan
-from foha_dist.experiment.warmup import NOTICE, is_cold
+from foha_dist.experiment.warmup import CLUSTER_NOTICE, NOTICE, is_cold
 from foha_dist.reporting.report import Results, write_report
 from foha_dist.results.files import safe_name
 from foha_dist.results.folder import Folder
@@ -82,7 +82,7 @@ def execute(
         if done:
             log.info("%s holds %s of the trials already", folder.path, f"{done:,}")
         if remaining and is_cold(point.call.name for point in plan.points if point.runnable):
-            log.info(NOTICE)
+            log.info(CLUSTER_NOTICE if address else NOTICE)  # a head may never compute
         on_progress(Progress(done, done + remaining, starting=bool(remaining)))
         driver = Driver(plan, folder, run, stop, on_progress)
         if remaining and in_one_process(workers, address):

@@ -16,6 +16,7 @@ from foha_dist.signals.scene import Scene
 from foha_dist.signals.simulate import simulate
 
 NOTICE = "compiling the numerical code, which takes some seconds, once on each machine"
+CLUSTER_NOTICE = "a machine that is new to this code first compiles it, which takes some seconds"
 _PATIENCE = 30  # seconds for another worker's part; after that, compiling it again does no harm
 _NOTHING = np.zeros((3, 4), np.complex64)
 _SIGNAL = np.exp(1j * np.arange(60.0) ** 2 / 7)
