@@ -33,6 +33,8 @@ def sorte(z: np.ndarray) -> int:
     The eigenvalues are those of toeplitz(z), by magnitude. The last few gaps are too few to have
     a variance, so a quarter of them at least are left to the noise.
     """
+    if len(z) < 2:  # lag 0 alone shows no source
+        return 0
     toeplitz = scipy.linalg.toeplitz(z[:_MOST_LAGS])
     gaps = np.diff(np.sort(np.abs(np.linalg.eigvalsh(toeplitz.real - toeplitz.imag[:, ::-1]))))
     taken = np.arange(1, len(gaps) + 1)

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -43,6 +45,24 @@ def test_an_exact_covariance_gives_the_truth(name, positions, shift, spacing):
 def test_many_sources_in_strong_noise(name, count):
     angles = np.degrees(np.arcsin(np.linspace(-0.9, 0.87, count)))
     assert exactly(name, COPRIME, angles, noise=1) == pytest.approx(angles, abs=0.01)
+
+
+@pytest.mark.parametrize("snr_db", [80, 100, 300])
+@pytest.mark.parametrize("name", sorted(METHODS))
+def test_rounding_loses_no_source_when_there_is_hardly_any_noise(name, snr_db):
+    scene = {"arrays": "ula", "sensors": 8, "snapshots": 300, "snr_db": snr_db}
+    for angles, trial in itertools.product([[11.3], [30], [0, 30]], range(2)):
+        x, _, array = foha_dist.simulate(scene | {"angles_deg": angles}, trial)
+        found = METHODS[name].estimate(x, array, len(angles)).angles_deg
+        assert np.sort(found) == pytest.approx(angles, abs=0.5)
+
+
+@pytest.mark.parametrize("name", sorted(METHODS))
+def test_sensors_with_no_unbroken_lag_are_counted_on_without_an_error(name):
+    x = steering((0, 3, 10), [20]) * np.random.default_rng(0).choice([-1, 1], 200)
+    found = METHODS[name].estimate(x, SensorArray(positions=(0, 3, 10)), None).angles_deg
+    needs_lags = name in {*FOURTH_ORDER, "coarray-music", "root-music"}
+    assert found == pytest.approx([] if needs_lags else [20], abs=0.01)
 
 
 def test_smoothing_undoes_coherence():

@@ -47,8 +47,10 @@ class Criterion:
         return cls(array, loaded, np.linalg.inv(loaded))
 
     def judge(self, model: np.ndarray) -> Judged:
-        """Evaluate it at S."""
-        factor = lapack.zpotrf(model, lower=True)[0]
+        """Evaluate it at S. The cost is infinite if rounding has left S indefinite."""
+        factor, indefinite = lapack.zpotrf(model, lower=True)
+        if indefinite:
+            return Judged(np.inf, *[np.eye(len(model))] * 3)
         root = lapack.ztrtri(factor, lower=True)[0]
         inverse = root.conj().T @ root
         whitened = root @ self.target @ root.conj().T

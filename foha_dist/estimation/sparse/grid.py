@@ -27,7 +27,9 @@ class Grid:
         array, matrices = self.criterion.array, [judged.reward, judged.penalty]
         if array.coupling is not None:
             matrices = [array.coupling.conj().T @ each @ array.coupling for each in matrices]
-        sums = np.array([sums_by_lag(each, array.positions) for each in matrices])
+        # At a strong source these forms are a billionth of the entries. Rounding errors cancel
+        # there over the whole matrix, but not over one triangle.
+        sums = np.array([sums_by_lag(each + each.conj().T, array.positions) for each in matrices])
         reward, penalty = np.fft.hfft(sums, len(self.omega))
         return self._visible * np.maximum(reward, 0) / np.maximum(penalty, 1e-300)
 
