@@ -2,6 +2,7 @@
 
 import base64
 import itertools
+import logging
 from collections import defaultdict
 from collections.abc import Iterator
 from importlib import resources
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 
+from foha_dist.errors import one_line
 from foha_dist.job.options import PREFIX
 from foha_dist.reporting import sections
 from foha_dist.reporting.comparisons import Baseline, account
@@ -36,6 +38,8 @@ _MORE_COLUMNS = [
     "caveat",
 ]
 
+log = logging.getLogger(__name__)
+
 
 def _template() -> jinja2.Template:
     text = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
@@ -55,7 +59,7 @@ def report_files(
         measured[each[0].experiment].append(each)
     examples = {point.experiment: point for point in plan.points}
     parts: list[dict[str, Any]] = []
-    stems, count = {"arrays"}, itertools.count()
+    stems, count, warnings = {"arrays"}, itertools.count(), list(plan.warnings)
     for section in sections.sections(plan, table.join(seconds, on="point")):
         stem = safe_name(section.name)
         if stem.lower() in stems:  # many disks ignore case
@@ -67,9 +71,14 @@ def report_files(
         for chart in itertools.chain(charts(section), ratios):
             if next(count) >= _MOST_FIGURES:
                 break
-            with styled():
-                figure = chart.draw()
-                png, pdf = render(figure, "png"), render(figure, "pdf")
+            try:
+                with styled():
+                    figure = chart.draw()
+                    png, pdf = render(figure, "png"), render(figure, "pdf")
+            except Exception as error:  # a night's run must not fail for want of one figure
+                warnings.append(f"The figure {stem}-{chart.name} was not drawn: {one_line(error)}")
+                log.warning("%s", warnings[-1])
+                continue
             yield f"figures/{stem}-{chart.name}.png", png
             yield f"figures/{stem}-{chart.name}.pdf", pdf
             width = round(figure.get_figwidth() * _PIXELS_PER_INCH)
@@ -109,7 +118,6 @@ def report_files(
         "tables/arrays.tex",
         tabular(geometry.drop(columns=["positions", "max_sources", "min_spacing"])),
     )
-    warnings = list(plan.warnings)
     if live:
         warnings.append("The job is still running. This page reloads itself.")
     elif (table["status"] == "partial").any():

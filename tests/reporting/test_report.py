@@ -14,8 +14,9 @@ from hypothesis import strategies as st
 import foha_dist
 from foha_dist.experiment import trial
 from foha_dist.experiment.planner import make_plan
+from foha_dist.reporting import page
 from foha_dist.reporting.figures.curves import charts
-from foha_dist.reporting.figures.style import styled
+from foha_dist.reporting.figures.style import render, styled
 from foha_dist.reporting.sections import sections
 from foha_dist.results.files import safe_name
 from tests.support import SMALL, run_here
@@ -183,6 +184,25 @@ def test_a_curve_with_no_trials_is_not_in_the_legend():
     arrays = ["foha-cna", {"name": "pair", "positions": [0, 1]}]
     _, figures = figures_of(SMALL | {"arrays": arrays, "sweep": {"snr_db": [0, 10]}})
     assert legend(figures["found-vs-snr_db"]) == ["foha-cna, N = 5"]
+
+
+def test_an_axis_spans_its_sweep_even_if_no_point_has_a_value():
+    close = {"angles_deg": [10, 10.01], "snr_db": -40, "trials": 2}
+    table, figures = figures_of(SMALL | close | {"sweep": {"snapshots": [10, 100, 1000]}})
+    assert table["rmse_resolved_deg"].isna().all()
+    figure = figures["ospa-vs-snapshots"]
+    with styled():
+        assert render(figure, "png")
+    for axes in figure.axes:
+        low, high = axes.get_xlim()
+        assert axes.get_xscale() == "log" and 5 < low < 10 and 1000 < high < 2000
+
+
+def test_a_figure_that_cannot_be_drawn_is_named_and_the_page_is_still_made(monkeypatch, caplog):
+    monkeypatch.setattr(page, "render", lambda *_: 1 / 0)
+    assert run_here(figures=True).status == "complete"
+    for text in (Path("out/report.html").read_text(), caplog.text):
+        assert "small-rmse-vs-array was not drawn: ZeroDivisionError" in text
 
 
 def test_geometry_alone_needs_no_scenario():

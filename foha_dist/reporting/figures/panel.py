@@ -104,6 +104,10 @@ def _spans_decades(values: np.ndarray) -> bool:
 
 def label_x(axes: Axes, column: pd.Series, places: dict[str, int]) -> None:
     """Give the horizontal axis the scale and ticks that suit its key."""
+    if not places:  # it spans the sweep, even where no point has a value to draw
+        x = floats(column)
+        axes.update_datalim(np.column_stack([x, np.ones(len(x))]), updatey=False)
+        axes.autoscale(axis="x")
     if places:
         crowded = sum(map(len, places)) > 30
         slanted: dict[str, Any] = {"rotation": 30, "ha": "right"} if crowded else {}
