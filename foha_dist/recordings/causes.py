@@ -97,7 +97,8 @@ def _reordered(data: Data, count: int, explains: Explains) -> Cause | None:
         # An order and its mirror image can fit alike, so the one that moves fewer comes first.
         ranked = np.argsort(-merit + 1e-4 * moved)[:3]
         for order in orders[ranked[merit[ranked] > 0.9]]:
-            other = Data(data.matrix[np.ix_(order, order)][None], data.snapshots, data.array)
+            matrix = data.matrix[np.ix_(order, order)] - data.floor * np.eye(data.size)
+            other = Data(matrix[None], data.snapshots, data.array)
             found, back = likelihood.best_independent(other, count), np.argsort(order)
             found = dataclasses.replace(found, model=found.model[np.ix_(back, back)])
             if explains(found):

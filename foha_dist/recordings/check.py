@@ -88,9 +88,11 @@ class Check:
         remarks: Remarks,
         channels: Sequence[int],
         order: np.ndarray,
+        *,
+        counted: bool,
     ) -> None:
         """`channels` are as the user listed them, and `order` puts them in rising position."""
-        self._order = order
+        self._order, self._counted = order, counted
         self._prepared, self._remarks, self._channels = prepared, remarks, np.array(channels)
         self._data = Data(prepared.covariances, prepared.snapshots.shape[1], array)
         self._warn = remarks.warnings.append
@@ -153,9 +155,15 @@ class Check:
     def _unexplained(self, omega: np.ndarray, found: Explanation, by_cumulants: bool) -> None:
         data = self._data
         if not (cause := likely_cause(data, found)):
+            signals = mdl(data.values, data.snapshots / data.inflation)
             if self._slight(found):
+                if self._counted and signals > len(omega):
+                    self._warn(
+                        f"the count is in doubt: {signals} signals stand out in the covariance. "
+                        "Faint sources or uneven noise would do that; give --sources"
+                    )
                 return self._judge(omega, found, by_cumulants)
-            if len(omega) and not mdl(data.values, data.snapshots / data.inflation):
+            if len(omega) and not signals:
                 return self._absent(len(omega), omega, omega[:0])
             return self._warn(
                 "these directions do not explain the data, and no single cause was found. Check "
@@ -235,7 +243,7 @@ class Check:
                 fitted = min(fitted, rival, key=data.misfit)
             if data.fits(fitted) or (isinstance(found, Fitted) and found.sensors.uneven_noise):
                 self._judge(omega, fitted, by_cumulants)
-                powers_db = 10 * np.log10(fitted.powers / fitted.noise)[np.argsort(fitted.omega)]
+                powers_db = data.powers_db(fitted)
             else:
                 self._unexplained(omega, fitted, by_cumulants)
         doubted = len(self._remarks.warnings) > before or not len(omega)

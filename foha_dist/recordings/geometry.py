@@ -87,6 +87,11 @@ class Geometry:
         )
 
 
+def phase_rounding(array: SensorArray) -> float:
+    """Return the mean squared phase error, at endfire, of sensors that were moved onto a grid."""
+    return (2 * np.pi * array.spacing) ** 2 / 12 if array.positions[-1] == _FINE else 0.0
+
+
 def aliases(array: SensorArray, angles_deg: Sequence[float]) -> tuple[tuple[float, ...], ...]:
     """Return, for each direction, the others whose steering vector is the same or nearly."""
     places = np.array(array.positions) * array.spacing

@@ -16,8 +16,9 @@ from foha_dist.estimation.fit.choice import CHANCE, SOURCE_CHANCE, block_limit
 from foha_dist.estimation.sparse.criterion import Criterion
 from foha_dist.estimation.sparse.estimator import best_sources
 from foha_dist.estimation.sparse.refinement import Sources
+from foha_dist.recordings.geometry import phase_rounding
 
-_ROUNDING = 1e-7  # of the mean power
+_ROUNDING, _HIGHEST_FLOOR = 1e-7, 1e-3  # of the mean power
 _COARSE = 1024  # steps across the array that are enough to search with
 
 
@@ -40,7 +41,9 @@ class Data:
 
     def __init__(self, blocks: np.ndarray, snapshots: int, array: SensorArray) -> None:
         self.array, self.snapshots, self.size = array, snapshots, len(array.positions)
-        self.matrix = blocks.mean(axis=0) + _ROUNDING * np.eye(self.size)
+        # In a recording with less noise than this, our own rounding would show as a misfit.
+        self.floor = max(_ROUNDING, min(phase_rounding(array) * snapshots, _HIGHEST_FLOOR))
+        self.matrix = blocks.mean(axis=0) + self.floor * np.eye(self.size)
         self.values, self.vectors = np.linalg.eigh(self.matrix)
         self.places = (np.array(array.positions) - array.positions[-1] / 2)[:, None]
         self.edge = 2 * np.pi * array.spacing
@@ -80,6 +83,11 @@ class Data:
         if len(self._products) < 2:
             return gaussian
         return max(gaussian, block_limit(self._products, self.size**2, CHANCE))
+
+    def powers_db(self, found: Explanation) -> np.ndarray:
+        """Return the sources' powers over the recording's own noise, in rising direction."""
+        noise = max(found.noise - self.floor, _ROUNDING)
+        return 10 * np.log10(found.powers / noise)[np.argsort(found.omega)]
 
     def fits(self, found: Explanation) -> bool:
         return self.misfit(found) <= self.limit(found)

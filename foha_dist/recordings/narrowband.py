@@ -44,7 +44,8 @@ def _checked(
             f"a plugin takes its snapshots whole, so it got the first {snapshots.shape[1]:,}"
         )
     found = request.run(name, snapshots, array, request.sources)
-    check = Check(prepared, array, remarks, request.channels, request.geometry.order)
+    order, counted = request.geometry.order, request.sources is None
+    check = Check(prepared, array, remarks, request.channels, order, counted=counted)
     by_cumulants = request.by_cumulants(name) and found.errors_deg is None
     powers_db = check.run(found, by_cumulants=by_cumulants, has_snapshots=raw)
     found = dataclasses.replace(

@@ -100,10 +100,10 @@ class Request:
             )
         if snapshots.shape[1] == 1 and sources is None and own:
             raise InputError("sources cannot be counted from one snapshot; give --sources")
-        if refusal := method.refusal(
-            Task(array.positions, sources or 1, snapshots.shape[1]), **options
-        ):
-            raise InputError(refusal)
+        task = Task(array.positions, sources or 1, snapshots.shape[1])
+        if refusal := method.refusal(task, **options):
+            able = ", ".join(each for each in GRIDLESS if not METHODS[each].refusal(task))
+            raise InputError(f"`{name}`: {refusal}" + f"; these can do it: {able}" * bool(able))
         if own:
             return method.estimate(snapshots, array, sources, **options)
         try:

@@ -1,5 +1,6 @@
 """An answer is right, or says that it is not, and names only a cause that is there."""
 
+import itertools
 import json
 from pathlib import Path
 
@@ -102,6 +103,33 @@ def test_small_errors_of_a_real_array_are_no_alarm():
     gains = 1 + 0.02 * gaussian(np.random.default_rng(1), 6, 1)
     found = foha_dist.estimate(gains * x, positions=positions, sources=3)
     assert found.warning is None and found.angles_deg == pytest.approx(truth, abs=0.5)
+
+
+@pytest.mark.parametrize("snr_db", [20, 50, 90, 400])
+def test_a_clean_recording_on_no_grid_is_quiet_and_has_its_power(snr_db):
+    positions, truth = [0, 0.9, 1.7, 2.9, 4.05], [-24, 31]
+    for seed, count in itertools.product(range(8), [200, 20_000]):
+        rng = np.random.default_rng(seed)
+        waves = np.exp(0.5j * np.pi * rng.integers(4, size=(2, count)))
+        x = steering(positions, truth) @ waves + 10 ** (-snr_db / 20) * gaussian(rng, 5, count)
+        found = foha_dist.estimate(x, positions=positions, sources=2)
+        assert found.warning is None and found.angles_deg == pytest.approx(truth, abs=0.3)
+        if snr_db <= 50:
+            assert found.powers_db == pytest.approx([snr_db] * 2, abs=0.7)
+
+
+def test_a_count_that_misses_faint_sources_is_doubted():
+    rng = np.random.default_rng(0)
+    waves = np.exp(0.5j * np.pi * rng.integers(4, size=(3, 5000))) * [[1], [0.1], [0.1]]
+    x = steering(range(4), [-19, 7, 42]) @ waves + 1e-3 * gaussian(rng, 4, 5000)
+    found = foha_dist.estimate(x, positions="0:3", estimator="ss-esprit")
+    assert len(found.angles_deg) == 1 and "in doubt: 3 signals" in found.warning
+
+
+def test_an_estimator_that_the_array_does_not_suit_names_those_that_it_does():
+    x = steering([0, 3, 10], [20]) * gaussian(np.random.default_rng(0), 100)
+    with pytest.raises(foha_dist.InputError, match=r"`ss-music`.*U = 0; these can do it: music, "):
+        foha_dist.estimate(x, positions=[0, 3, 10], sources=1)
 
 
 def test_a_channel_that_holds_only_noise():
