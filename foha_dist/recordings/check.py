@@ -18,7 +18,8 @@ from foha_dist.recordings.likelihood import Data, Explanation
 
 TOLERANCE_DEG = 1.5
 """An answer is wrong if the data put a source further than this from it."""
-_VAGUE_DEG = 1.0  # of standard error
+VAGUE_DEG = 1.0
+"""A direction with a larger standard error gets a warning."""
 _FEW = 4  # snapshots a sensor, under which the covariance is too rough to test
 _SLIGHT = 0.2  # of the weakest source's own part of the covariance
 _WEAK_DB = 6.0
@@ -135,7 +136,7 @@ class Check:
         if _apart(data, omega, found.omega):
             return self._elsewhere(found, by_cumulants)
         errors = np.degrees(spread / data.edge / np.maximum(np.cos(np.radians(angles)), 1e-3))
-        if (vague := errors > _VAGUE_DEG).any() and not self._remarks.warnings:
+        if (vague := errors > VAGUE_DEG).any() and not self._remarks.warnings:
             self._warn(
                 f"the data fix the direction of {listed(angles[vague])} degrees only to about "
                 f"{min(errors.max(), 90):.2g} degrees (one standard error). Take more snapshots"

@@ -18,6 +18,20 @@ _SAMPLES_AT_ONCE = 1 << 19
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
+class Moments:
+    """Each bin's plain means over the frames. Offsets are from the bin's centre, in Hz."""
+
+    centres: np.ndarray
+    width: float
+    frames: int
+    covariances: np.ndarray
+    offsets: np.ndarray
+    """Bins x sensors x sensors: the covariance, with each frequency weighted by its offset."""
+    squared_offsets: np.ndarray
+    """The trace of the covariance, with each frequency weighted by its squared offset."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Spectra:
     """What is kept of some bins. Sensors are in rising order."""
 
@@ -30,6 +44,7 @@ class Spectra:
     """Bins x sensors x frames, for as many frames as were asked for and fit in memory."""
     powers: np.ndarray
     """Of each channel, in the recording's order."""
+    moments: Moments
 
 
 class Transform:
@@ -67,29 +82,43 @@ class Transform:
         fft, sensors = scipy.fft.rfft if self._recording.real else scipy.fft.fft, len(order)
         phase = 2 * np.pi * np.arange(self.length, dtype=np.float32) / self.length
         window, slope = (1 - np.cos(phase)) / 2, np.sin(phase) * (np.pi / self.length)
-        covariances = np.zeros((len(bins), sensors, sensors), complex)
-        pulls, weights, powers = np.zeros(len(bins)), np.zeros(len(bins)), np.zeros(sensors)
+        slope *= self._rate / (2 * np.pi)
+        covariances, plain, offsets = np.zeros((3, len(bins), sensors, sensors), complex)
+        pulls, weights, squares = np.zeros((3, len(bins)))
         kept, count = [np.zeros((len(bins), sensors, 0), np.complex64)], 0
+        undo, first = (1 / gains[order]).astype(np.complex64)[:, None], np.argmin(order)
         for frames in self._frames(sensors, scale):
-            spectra = (
-                fft(frames * window)[..., bins] * (1 / gains).astype(np.complex64)[:, None, None]
+            # Under the window's derivative, each frequency is weighted by its offset in the bin.
+            spectra, turned = (
+                np.ascontiguousarray(fft(frames * each)[order][..., bins].transpose(2, 0, 1)) * undo
+                for each in (window, slope)
             )
+            adjoint = spectra.conj().swapaxes(1, 2)
             energy = spectra.real**2 + spectra.imag**2
-            powers, lengths = powers + energy.sum(axis=(1, 2)), energy.sum(axis=0) + 1e-30
-            # The window's derivative tells how far a bin's content is from its centre.
-            turned = fft(frames[0] * slope)[:, bins] / gains[0]
-            pulls += ((turned * spectra[0].conj()).imag / lengths).sum(axis=0)
-            weights += (energy[0] / lengths).sum(axis=0)
-            unit = np.ascontiguousarray((spectra * lengths**-0.5)[order].transpose(2, 0, 1))
-            covariances += unit @ unit.conj().swapaxes(1, 2)
+            # In digital silence, rounding errors must not be scaled up into a signal.
+            lengths = energy.sum(axis=1) + (1e-10 * energy.mean() + 1e-30)
+            pulls += ((turned[:, first] * adjoint[..., first]).imag / lengths).sum(axis=1)
+            weights += (energy[:, first] / lengths).sum(axis=1)
+            covariances += (spectra * (1 / lengths[:, None])) @ adjoint
+            plain += spectra @ adjoint
+            offsets += 1j * (turned @ adjoint)
+            squares += np.square(turned.view(np.float32)).sum(axis=(1, 2))
             if keep and count * sensors * len(bins) < HELD:
-                kept.append(spectra[order].transpose(2, 0, 1))
+                kept.append(spectra)
             count += frames.shape[1]
-        offsets = -pulls / (weights + 1e-30) * self._rate / (2 * np.pi)
+        shifts = (-pulls / (weights + 1e-30)).clip(-3 * self.width, 3 * self.width)
         return Spectra(
-            frequencies=self.centres[bins] + offsets.clip(-3 * self.width, 3 * self.width),
+            frequencies=self.centres[bins] + shifts,
             covariances=covariances * (sensors / count),
             frames=count,
             snapshots=np.concatenate(kept, axis=2),
-            powers=powers,
+            powers=np.einsum("bnn->n", plain).real[np.argsort(order)],
+            moments=Moments(
+                centres=self.centres[bins],
+                width=self.width,
+                frames=count,
+                covariances=plain / count,
+                offsets=offsets / count,
+                squared_offsets=squares / count,
+            ),
         )

@@ -1,33 +1,32 @@
-"""Directions from many frequencies: each bin votes, and the votes' peaks are the answer.
-
-With `music`, a bin's vote is its spectrum scaled to peak at 1, so that loud and quiet bins count
-alike and sources need not share a band. Bins in which nothing stands out do not vote.
-"""
+"""Directions from many frequencies: by plane waves where those explain the band, else by vote."""
 
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
-import scipy.optimize
 
 from foha_dist.errors import InputError
-from foha_dist.estimation.counting import mdl
 from foha_dist.estimation.estimate import Estimate, listed
+from foha_dist.recordings.check import TOLERANCE_DEG, VAGUE_DEG
 from foha_dist.recordings.conditioning import Remarks, inspect, report_faint
 from foha_dist.recordings.layout import Recording
 from foha_dist.recordings.narrowband import from_snapshots, with_remarks
+from foha_dist.recordings.plane_waves import Waves, plane_waves
 from foha_dist.recordings.request import Request
-from foha_dist.recordings.stft import Spectra, Transform
+from foha_dist.recordings.stft import Transform
+from foha_dist.recordings.votes import (
+    Votes,
+    elected,
+    estimator_votes,
+    music_votes,
+    peaks,
+    useful_bins,
+)
 
 _MARGIN = 0.95  # of the frequency at which the closest sensors alias
-_INDEPENDENT = 0.5  # of frames that overlap by half, allowing for their scaling too
-_SOFTEST = 2e-3  # added to a null spectrum, so that one bin's peak meets the next one's
-_MOST_BINS = 256
-_MOST_BINS_APART = 48  # for an estimator that is run on each
-_ON_SIGNAL = 0.1  # of a steering vector may lie outside a bin's signal subspace
-_FEW_BINS = 0.15  # of the support that the best direction has
-_EXPLAINED = 0.8
+_MOST_BINS = 1024
+_NOTHING = "no source stands out from the noise at any frequency of the band"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -37,114 +36,6 @@ class Wideband(Estimate):
     frequencies: np.ndarray = field(repr=False)
     votes: Callable[[np.ndarray], np.ndarray] = field(repr=False)
     """Maps angles in degrees to bins x angles, from 0 to 1."""
-
-
-class _Bins:
-    """The bins in which something stands out."""
-
-    def __init__(self, spectra: Spectra, delays: np.ndarray, sources: int | None) -> None:
-        values, vectors = np.linalg.eigh(spectra.covariances)
-        ranks = np.array([mdl(each, max(spectra.frames * _INDEPENDENT, 2)) for each in values])
-        self.active = np.flatnonzero(ranks * (spectra.frequencies > 0))
-        self.values, self.vectors, ranks = (each[self.active] for each in (values, vectors, ranks))
-        # Echoes leave no flat floor of noise to count from. Then what is above the mean counts.
-        echoing = ranks >= len(delays) - max(len(delays) // 3, 1)
-        above = (self.values > self.values.mean(axis=1, keepdims=True)).sum(axis=1)
-        self.echoes = bool(len(ranks)) and echoing.mean() > 0.5
-        self.seen = np.where(echoing, above, ranks)
-        self.ranks = np.minimum(ranks, sources) if sources else self.seen
-        self.frequencies, self._delays = spectra.frequencies[self.active], delays - delays.mean()
-        self.beams = self.frequencies * np.ptp(delays)
-        """The array's length in wavelengths."""
-        self.grid = np.linspace(-1, 1, int(min(200 * self.beams.max(initial=1), 20_000)) + 401)
-
-    def steering(self, number: int, sines: np.ndarray) -> np.ndarray:
-        phases = 2 * np.pi * self.frequencies[number] * np.outer(self._delays, sines)
-        return np.exp(1j * phases) / np.sqrt(len(phases))
-
-    def nulls(self, sines: np.ndarray) -> np.ndarray:
-        """Return bins x sines: the share of each steering vector outside the signal subspace."""
-        rows = [
-            1 - (np.abs(vectors[:, -rank:].conj().T @ self.steering(n, sines)) ** 2).sum(axis=0)
-            for n, (vectors, rank) in enumerate(zip(self.vectors, self.ranks, strict=True))
-        ]
-        return np.maximum(rows, 0)
-
-    def explained(self, sines: np.ndarray) -> np.ndarray:
-        """Return the share of each bin's signal that these directions span."""
-        shares = []
-        for n, (values, vectors) in enumerate(zip(self.values, self.vectors, strict=True)):
-            excess, basis = values - values[0], np.linalg.qr(self.steering(n, sines))[0]
-            excess[: -self.seen[n]] = 0
-            shares.append(
-                (np.abs(basis.conj().T @ vectors) ** 2).sum(axis=0) @ excess / excess.sum()
-            )
-        return np.array(shares)
-
-
-def _music_votes(bins: _Bins) -> Callable[[np.ndarray], np.ndarray]:
-    least = bins.nulls(bins.grid).min(axis=1, keepdims=True) + _SOFTEST
-    return lambda sines: least / (bins.nulls(sines) + _SOFTEST)
-
-
-def _estimator_votes(
-    bins: _Bins, spectra: Spectra, request: Request, name: str, speed: float
-) -> Callable[[np.ndarray], np.ndarray]:
-    """Run an estimator on each of some bins. Each of its directions is a narrow bump."""
-    found = {}
-    for n in np.unique(np.linspace(0, len(bins.active) - 1, _MOST_BINS_APART).round().astype(int)):
-        snapshots = spectra.snapshots[bins.active[n]]
-        snapshots = snapshots / np.sqrt(np.mean(np.abs(snapshots) ** 2))
-        array = request.geometry.array(bins.frequencies[n] / speed)
-        many = request.sources and request.sources >= len(snapshots)
-        answer = request.run(
-            name, snapshots, array, request.sources if many else int(bins.ranks[n])
-        )
-        found[n] = np.sin(np.radians(answer.angles_deg))
-
-    def votes(sines: np.ndarray) -> np.ndarray:
-        rows = np.zeros((len(bins.active), len(sines)))
-        for n, own in found.items():
-            gaps = (sines - own[:, None]) * bins.beams[n] / 0.06
-            rows[n] = (1 / (1 + gaps**2)).max(axis=0, initial=0)
-        return rows
-
-    return votes
-
-
-def _peaks(votes: Callable[[np.ndarray], np.ndarray], grid: np.ndarray, most: int) -> np.ndarray:
-    """Return the sines of the highest peaks, highest first."""
-    total = np.pad(votes(grid).sum(axis=0), 1)
-    tops = np.flatnonzero((total[1:-1] > total[:-2]) & (total[1:-1] >= total[2:]))
-    found = []
-    for top in tops[np.argsort(-total[tops + 1])[:most]]:
-        bounds = grid[max(top - 1, 0)], grid[min(top + 1, len(grid) - 1)]
-        polished = scipy.optimize.minimize_scalar(
-            lambda sine: -votes(np.array([sine])).sum(), bounds=bounds, options={"xatol": 1e-6}
-        )
-        found.append(polished.x)
-    return np.array(found)
-
-
-def _standing_out(bins: _Bins, sines: np.ndarray) -> np.ndarray:
-    """Mark the directions that some bins single out, and that those before them do not explain."""
-    nulls, marks, support = bins.nulls(sines), np.zeros(len(sines), bool), np.zeros(len(sines))
-    before = np.zeros(len(nulls))
-    for k in range(len(sines)):
-        after = bins.explained(np.append(sines[marks], sines[k]))
-        # One more vector spans its share of anything, and a source must do better than that.
-        spare = len(bins.values[0]) - marks.sum()
-        adds = after - before > (1 - before) * min(1.5 / spare, 0.6) + 1e-3
-        backing = (
-            (nulls[:, k] < _ON_SIGNAL)
-            & (adds | (bins.seen > marks.sum()))
-            & (after - before > 1e-3)
-        )
-        support[k] = backing.sum()
-        sharp = (adds & (nulls[:, k] < _SOFTEST)).any() and (before[adds] < 0.5).any()
-        marks[k] = support[k] >= max(_FEW_BINS * support[0], 1) or sharp
-        before = after if marks[k] else before
-    return marks
 
 
 def _band(
@@ -161,38 +52,67 @@ def _band(
             f"no frequency of the recording lies from {low:g} to {high:g} Hz: it has "
             f"{max(centres.min(), 0):g} to {centres.max():g}, in steps of {transform.width:.3g}"
         )
-    return bins[np.argsort(centres[bins])][:: -(-len(bins) // (4 * _MOST_BINS))]
+    return bins[np.argsort(centres[bins])][:: -(-len(bins) // _MOST_BINS)]
 
 
-def _useful(spectra: Spectra, delays: np.ndarray, sources: int | None, chosen: bool) -> _Bins:
-    """Leave out bins at which the array is under half a wavelength long, if others will do."""
-    bins = _Bins(spectra, delays, sources)
-    lowest = min(0.5 / np.ptp(delays), bins.frequencies.max(initial=0) / 2) * (not chosen)
-    kept = bins.active[bins.frequencies >= lowest]
-    kept = kept[:: -(-max(len(kept), 1) // _MOST_BINS)]
-    silenced = np.where(np.isin(np.arange(len(spectra.frequencies)), kept), spectra.frequencies, 0)
-    return _Bins(dataclasses.replace(spectra, frequencies=silenced), delays, sources)
+def _errors_deg(waves: Waves) -> np.ndarray:
+    cosines = np.maximum(np.sqrt(1 - waves.sines**2), 1e-3)
+    return np.minimum(np.degrees(waves.errors / cosines), 90)
 
 
-def _check(
-    bins: _Bins, sines: np.ndarray, marks: np.ndarray, others: np.ndarray, remarks: Remarks
-) -> None:
-    if not marks.all():
-        remarks.warnings.append(
-            f"no source stands out at {listed(np.degrees(np.arcsin(sines[~marks])))} degrees. "
-            "Ask for fewer, or check the positions, the speed and the channels' order"
+def _judge(waves: Waves, sines: np.ndarray, sources: int | None, sign: int) -> list[str]:
+    """Hold an answer against the waves that explain the band, and return the warnings."""
+    answer, shown = (sign * np.degrees(np.arcsin(each)) for each in (sines, waves.sines))
+    errors = _errors_deg(waves)
+    if not len(shown):
+        return [_NOTHING]
+    if waves.agree_with(sources):
+        shown, errors = shown[:sources], errors[:sources]
+    count, places = len(shown), listed(np.sort(shown))
+    if sources and sources != count:
+        fault = "a source is missing"
+        if sources > count:
+            fault = "too many sources were asked for, or some are too faint to confirm"
+        return [f"{fault}: the data show {count}, at {places} degrees"]
+    if len(answer) != count or np.abs(np.sort(answer) - np.sort(shown)).max() > TOLERANCE_DEG:
+        return [f"the data put the sources at {places} degrees instead"]
+    warnings = []
+    if (vague := errors > VAGUE_DEG).any():
+        warnings.append(
+            f"the data fix the direction of {listed(np.sort(shown[vague]))} degrees only to about "
+            f"{errors.max():.2g} degrees (one standard error). Record for longer"
         )
-    elif len(others) and not bins.echoes:
-        remarks.warnings.append(
-            f"a source is missing: {listed(np.degrees(np.arcsin(others)))} degrees stands out too"
+    if not sources and waves.faint.any():
+        warnings.append(
+            f"the count is in doubt: {listed(np.sort(shown[waves.faint]))} degrees is so faint "
+            "that an echo or a misplaced sensor could cause it"
         )
-    # At low frequencies any direction spans the signal, so the upper half is the test.
-    upper = bins.frequencies >= np.median(bins.frequencies)
-    if len(sines) and (share := np.median(bins.explained(sines)[upper])) < _EXPLAINED:
-        remarks.warnings.append(
-            f"these directions explain only {share:.0%} of a typical frequency's signal. Check the "
-            "positions, the speed, the channels' order and the count; strong echoes do this too"
-        )
+    elif not sources and waves.hint:
+        warnings.append("the count is in doubt: the data hint at one more source")
+    return warnings
+
+
+def _aliasing(frequencies: np.ndarray, delays: np.ndarray) -> list[str]:
+    limit = 0.5 / np.diff(delays).min()
+    if limit >= 1.2 * frequencies.min() or np.ptp(frequencies) >= 0.3 * frequencies.max():
+        return []
+    return [
+        f"the band is narrow and lies above {limit:.0f} Hz, where the sensors alias, so "
+        "other directions may fit as well. Give a wider --band, or one --frequency to list them"
+    ]
+
+
+def _with_votes(found: Estimate, votes: Votes, sign: int, frequencies: np.ndarray) -> Wideband:
+    def by_angle(angles_deg: np.ndarray) -> np.ndarray:
+        return votes(sign * np.sin(np.radians(angles_deg)))
+
+    return Wideband(
+        angles_deg=found.angles_deg,
+        errors_deg=found.errors_deg,
+        spectrum=lambda angles_deg: by_angle(angles_deg).mean(axis=0),
+        frequencies=frequencies,
+        votes=by_angle,
+    )
 
 
 def from_samples(
@@ -234,40 +154,39 @@ def from_samples(
             one, request, geometry.array(spectra.frequencies[0] / speed), remarks, "music"
         )
     report_faint(spectra.powers, remarks)
-    bins = _useful(spectra, delays, request.sources, band is not None)
-    if not len(bins.active):
-        remarks.warnings.append("no source stands out from the noise at any frequency of the band")
-        return name, with_remarks(Estimate(angles_deg=np.zeros(0)), remarks, request.sources)
-    remarks.notes.append(
-        f"combined `{name}` over {len(bins.active)} bins from {bins.frequencies.min():.0f} to "
-        f"{bins.frequencies.max():.0f} Hz, in frames of {transform.length} samples"
-    )
-    votes = _music_votes(bins) if plain else _estimator_votes(bins, spectra, request, name, speed)
-    sines = _peaks(votes, bins.grid, count := max(request.sources or 0, min(len(delays) - 1, 8)))
-    marks = _standing_out(bins, sines) if count < len(delays) else np.ones(len(sines), bool)
-    taken = marks if request.sources is None else np.arange(len(sines)) < request.sources
-    _check(bins, sines[taken], marks[taken], sines[marks & ~taken], remarks)
-    if (aliasing := 0.5 / np.diff(delays).min()) < bins.frequencies.min() * 1.2 and np.ptp(
-        bins.beams
-    ) < 0.3 * bins.beams.max():
-        remarks.warnings.append(
-            f"the band is narrow and lies above {aliasing:.0f} Hz, where the sensors alias, so "
-            "other directions may fit as well. Give a wider --band, or one --frequency to list them"
+    if waves := plane_waves(spectra.moments, delays, request.sources):
+        # Then there is no glitch to guard against, and short sounds may count in full.
+        spectra = dataclasses.replace(spectra, covariances=spectra.moments.covariances)
+    bins = useful_bins(spectra, delays, request.sources, band is not None)
+    sign, sines, errors, votes = -1 if request.conjugate else 1, np.zeros(0), None, None
+    if len(bins.active):
+        votes = music_votes(bins) if plain else estimator_votes(bins, spectra, request, name, speed)
+    if waves and plain and (not votes or waves.agree_with(request.sources)):
+        sines, errors = waves.sines[: request.sources], _errors_deg(waves)[: request.sources]
+        method, used = "fitted plane waves to", spectra.moments.centres
+    else:
+        method, used = f"combined `{name}` over", bins.frequencies
+        if votes and waves:
+            sines = peaks(votes, bins.grid, request.sources or len(waves.sines))
+        elif votes:
+            sines = elected(bins, votes, request.sources, remarks)
+    if waves:
+        remarks.warnings.extend(_judge(waves, sines, request.sources, sign))
+    elif not len(sines):
+        remarks.warnings.append(_NOTHING)
+    else:
+        remarks.notes.append(
+            "plane waves in white noise do not explain the band, as in a room with echoes, so an "
+            "error of a few degrees could pass unnoticed"
         )
-    if request.sources is None and bins.echoes:
-        remarks.warnings.append(
-            "the noise has no flat floor, as in a room with echoes, so some of these may be "
-            "echoes. Give --sources if you know it"
+    if len(sines):
+        remarks.notes.append(
+            f"{method} {len(used)} bins from {used.min():.0f} to {used.max():.0f} Hz, in frames "
+            f"of {transform.length} samples"
         )
-    sign = -1 if request.conjugate else 1
-
-    def by_angle(angles_deg: np.ndarray) -> np.ndarray:
-        return votes(sign * np.sin(np.radians(angles_deg)))
-
-    found = Wideband(
-        angles_deg=np.sort(sign * np.degrees(np.arcsin(sines[taken]))),
-        spectrum=lambda angles_deg: by_angle(angles_deg).mean(axis=0),
-        frequencies=transform.centres[chosen][bins.active],
-        votes=by_angle,
-    )
+        remarks.warnings.extend(_aliasing(bins.frequencies if votes else used, delays))
+    order = np.argsort(angles := sign * np.degrees(np.arcsin(sines)))
+    found = Estimate(angles_deg=angles[order], errors_deg=None if errors is None else errors[order])
+    if votes:
+        found = _with_votes(found, votes, sign, transform.centres[chosen][bins.active])
     return name, with_remarks(found, remarks, request.sources)

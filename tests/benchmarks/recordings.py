@@ -16,6 +16,7 @@ import soundfile
 import foha_dist
 from tests.benchmarks.measure import peak_mb
 from tests.recordings.made import FAULTS, GOOD, gaussian, is_wrong, recording, sound
+from tests.recordings.sounds import SETTINGS, heard
 from tests.textbook import steering
 
 ESTIMATORS = ["ss-music", "music", "cumulant-fit"]
@@ -38,6 +39,19 @@ def verdicts(first=100_000, count=1008):
     print(f"of {count} faulty: {wrong} wrong, {silent.total()} of them in silence {dict(silent)}")
     warned = Counter(each[:2] for each in answers(GOOD, first + count, count) if each[3].warning)
     print(f"of {count} good: {warned.total()} warn {dict(warned)}")
+
+
+def sounds(first=100_000, count=400):
+    for setting in SETTINGS:
+        outcomes, covered = Counter(), []
+        for seed in range(first, first + count):
+            x, keys, truth = heard(seed, setting=setting)
+            found = foha_dist.estimate(x, **keys)
+            wrong = is_wrong(found.angles_deg, truth)
+            outcomes["wrong" if wrong else "right", "warned" if found.warning else "quiet"] += 1
+            if found.errors_deg is not None and len(found.angles_deg) == len(truth):
+                covered += list(np.abs(found.angles_deg - truth) < 1.96 * found.errors_deg)
+        print(f"{setting}: {sorted(outcomes.items())}, coverage {np.mean(covered):.3f}", flush=True)
 
 
 def measured(*words):
@@ -76,6 +90,6 @@ def long_files():
 
 
 if __name__ == "__main__":
-    for part in (verdicts, long_files):
+    for part in (verdicts, sounds, long_files):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()
