@@ -28,6 +28,7 @@ def add_node(cluster, name, **variables):
         return cluster.add_node(num_cpus=1, object_store_memory=80 << 20)
 
 
+@pytest.mark.slow
 def test_a_node_joins_an_empty_cluster_is_removed_and_another_joins(cluster, trouble):
     nodes = []
 

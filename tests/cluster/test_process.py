@@ -58,6 +58,7 @@ def all_gone(processes):
     return all(map(gone, processes))
 
 
+@pytest.mark.slow
 def test_sigkill_then_resuming_with_one_worker(trouble):
     with half_done(trouble, 2) as process:
         children, home = process.children(recursive=True), ray_home(process)

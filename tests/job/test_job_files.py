@@ -209,6 +209,7 @@ for number in range({len(OVER_LIMIT)}):
     assert done.stdout.split() == ["True"] * len(OVER_LIMIT), done.stderr
 
 
+@pytest.mark.slow
 def test_the_limits_leave_room_for_real_use():
     assert make_plan(SMALL | {"sensors": 64, "snapshots": 10**7}).points[0].runnable
     assert (

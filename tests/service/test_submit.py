@@ -105,6 +105,7 @@ def test_submit_follow_cancel_resubmit_and_fetch(head, trouble, foha):
     assert sent and not any(b"foha-file" in path.read_bytes() for path in sent)
 
 
+@pytest.mark.slow
 def test_a_submitted_job_takes_its_plugins_and_options_along(head):
     job, plugins = (
         ROOT / "examples/pencil.yaml",
