@@ -34,6 +34,14 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
         yield
 
 
+@pytest.fixture(autouse=True)
+def _every_figure_is_drawn(caplog):
+    """A report only warns of a figure that fails, which no test should let pass."""
+    yield
+    messages = [record.getMessage() for record in caplog.get_records("call")]
+    assert not [each for each in messages if "was not drawn" in each]
+
+
 @pytest.fixture
 def foha(monkeypatch, capsys):
     """Run the command in this process; return its exit status, stdout and stderr."""

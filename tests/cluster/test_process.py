@@ -103,6 +103,13 @@ def test_ctrl_c_saves_and_ray_stays_on_loopback_and_leaves_nothing(trouble):
     assert table_bytes(trouble.run(workers=0).results.folder) == trouble.undisturbed
 
 
+def test_sigterm_saves(trouble):
+    with half_done(trouble, 0) as process:
+        process.terminate()
+        assert process.wait(120) == 143
+    assert pd.read_csv("out/results.csv")["trials"].sum() == len(pd.read_parquet("out/trials")) > 0
+
+
 @pytest.mark.parametrize("workers", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_sigterm_saves_however_often_it_is_passed_on(trouble, workers):
     with half_done(trouble, workers) as process:

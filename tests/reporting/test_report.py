@@ -203,6 +203,7 @@ def test_a_figure_that_cannot_be_drawn_is_named_and_the_page_is_still_made(monke
     assert run_here(figures=True).status == "complete"
     for text in (Path("out/report.html").read_text(), caplog.text):
         assert "small-rmse-vs-array was not drawn: ZeroDivisionError" in text
+    caplog.clear()
 
 
 def test_geometry_alone_needs_no_scenario():
