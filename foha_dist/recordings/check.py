@@ -18,12 +18,27 @@ from foha_dist.recordings.likelihood import Data, Explanation
 
 TOLERANCE_DEG = 1.5
 """An answer is wrong if the data put a source further than this from it."""
-VAGUE_DEG = 1.0
-"""A direction with a larger standard error gets a warning."""
+_VAGUE_DEG = 1.0  # of standard error
 _FEW = 4  # snapshots a sensor, under which the covariance is too rough to test
 _SLIGHT = 0.2  # of the weakest source's own part of the covariance
 _WEAK_DB = 6.0
 _GLANCE = 50_000
+
+
+def errors_in_degrees(sine_errors: np.ndarray, angles_deg: np.ndarray) -> np.ndarray:
+    """Turn the standard errors of sines into those of their angles."""
+    cosines = np.maximum(np.cos(np.radians(angles_deg)), 1e-3)
+    return np.minimum(np.degrees(sine_errors / cosines), 90)
+
+
+def vagueness(angles_deg: np.ndarray, errors_deg: np.ndarray) -> str | None:
+    """Name the directions whose standard errors are too large to trust, if there are any."""
+    if not (vague := errors_deg > _VAGUE_DEG).any():
+        return None
+    return (
+        f"the data fix the direction of {listed(np.sort(angles_deg[vague]))} degrees only to about "
+        f"{errors_deg.max():.2g} degrees (one standard error)"
+    )
 
 
 def _apart(data: Data, omega: np.ndarray, other: np.ndarray, slack: np.ndarray | float = 0) -> bool:
@@ -135,12 +150,9 @@ class Check:
         angles = data.degrees(found.omega)
         if _apart(data, omega, found.omega):
             return self._elsewhere(found, by_cumulants)
-        errors = np.degrees(spread / data.edge / np.maximum(np.cos(np.radians(angles)), 1e-3))
-        if (vague := errors > VAGUE_DEG).any() and not self._remarks.warnings:
-            self._warn(
-                f"the data fix the direction of {listed(angles[vague])} degrees only to about "
-                f"{min(errors.max(), 90):.2g} degrees (one standard error). Take more snapshots"
-            )
+        vague = vagueness(angles, errors_in_degrees(spread / data.edge, angles))
+        if vague and not self._remarks.warnings:
+            self._warn(f"{vague}. Take more snapshots")
         return None
 
     def _slight(self, found: Explanation) -> bool:

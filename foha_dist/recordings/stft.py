@@ -39,7 +39,6 @@ class Spectra:
     """Where each bin's power lies, which for a tone is not the bin's centre."""
     covariances: np.ndarray
     """Of snapshots scaled to one length, so that no click or loud syllable outweighs the rest."""
-    frames: int
     snapshots: np.ndarray
     """Bins x sensors x frames, for as many frames as were asked for and fit in memory."""
     powers: np.ndarray
@@ -90,7 +89,7 @@ class Transform:
         for frames in self._frames(sensors, scale):
             # Under the window's derivative, each frequency is weighted by its offset in the bin.
             spectra, turned = (
-                np.ascontiguousarray(fft(frames * each)[order][..., bins].transpose(2, 0, 1)) * undo
+                np.ascontiguousarray(fft(frames * each)[..., bins][order].transpose(2, 0, 1)) * undo
                 for each in (window, slope)
             )
             adjoint = spectra.conj().swapaxes(1, 2)
@@ -110,7 +109,6 @@ class Transform:
         return Spectra(
             frequencies=self.centres[bins] + shifts,
             covariances=covariances * (sensors / count),
-            frames=count,
             snapshots=np.concatenate(kept, axis=2),
             powers=np.einsum("bnn->n", plain).real[np.argsort(order)],
             moments=Moments(

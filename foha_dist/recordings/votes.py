@@ -33,7 +33,9 @@ class Bins:
 
     def __init__(self, spectra: Spectra, delays: np.ndarray, sources: int | None) -> None:
         values, vectors = np.linalg.eigh(spectra.covariances)
-        ranks = np.array([mdl(each, max(spectra.frames * _INDEPENDENT, 2)) for each in values])
+        ranks = np.array(
+            [mdl(each, max(spectra.moments.frames * _INDEPENDENT, 2)) for each in values]
+        )
         self.active = np.flatnonzero(ranks * (spectra.frequencies > 0))
         self.values, self.vectors, ranks = (each[self.active] for each in (values, vectors, ranks))
         # Echoes leave no flat floor of noise to count from. Then what is above the mean counts.

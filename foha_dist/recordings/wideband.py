@@ -8,7 +8,7 @@ import numpy as np
 
 from foha_dist.errors import InputError
 from foha_dist.estimation.estimate import Estimate, listed
-from foha_dist.recordings.check import TOLERANCE_DEG, VAGUE_DEG
+from foha_dist.recordings.check import TOLERANCE_DEG, errors_in_degrees, vagueness
 from foha_dist.recordings.conditioning import Remarks, inspect, report_faint
 from foha_dist.recordings.layout import Recording
 from foha_dist.recordings.narrowband import from_snapshots, with_remarks
@@ -56,8 +56,7 @@ def _band(
 
 
 def _errors_deg(waves: Waves) -> np.ndarray:
-    cosines = np.maximum(np.sqrt(1 - waves.sines**2), 1e-3)
-    return np.minimum(np.degrees(waves.errors / cosines), 90)
+    return errors_in_degrees(waves.errors, np.degrees(np.arcsin(waves.sines)))
 
 
 def _judge(waves: Waves, sines: np.ndarray, sources: int | None, sign: int) -> list[str]:
@@ -77,11 +76,8 @@ def _judge(waves: Waves, sines: np.ndarray, sources: int | None, sign: int) -> l
     if len(answer) != count or np.abs(np.sort(answer) - np.sort(shown)).max() > TOLERANCE_DEG:
         return [f"the data put the sources at {places} degrees instead"]
     warnings = []
-    if (vague := errors > VAGUE_DEG).any():
-        warnings.append(
-            f"the data fix the direction of {listed(np.sort(shown[vague]))} degrees only to about "
-            f"{errors.max():.2g} degrees (one standard error). Record for longer"
-        )
+    if vague := vagueness(shown, errors):
+        warnings.append(f"{vague}. Record for longer")
     if not sources and waves.faint.any():
         warnings.append(
             f"the count is in doubt: {listed(np.sort(shown[waves.faint]))} degrees is so faint "
@@ -139,7 +135,7 @@ def from_samples(
         )
     chosen = _band(transform, request, speed, band)[: 1 if frequency else None]
     spectra = transform.measure(chosen, geometry.order, request.gains, scale, keep=not plain)
-    if not plain and spectra.snapshots.shape[2] < spectra.frames:
+    if not plain and spectra.snapshots.shape[2] < spectra.moments.frames:
         remarks.notes.append(f"`{name}` got the first {spectra.snapshots.shape[2]:,} frames")
     if frequency:
         snapshots = spectra.snapshots[0][np.argsort(geometry.order)]

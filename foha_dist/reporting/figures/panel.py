@@ -104,16 +104,17 @@ def _spans_decades(values: np.ndarray) -> bool:
 
 def label_x(axes: Axes, column: pd.Series, places: dict[str, int]) -> None:
     """Give the horizontal axis the scale and ticks that suit its key."""
-    if not places:  # it spans the sweep, even where no point has a value to draw
-        x = floats(column)
-        axes.update_datalim(np.column_stack([x, np.ones(len(x))]), updatey=False)
-        axes.autoscale(axis="x")
     if places:
         crowded = sum(map(len, places)) > 30
         slanted: dict[str, Any] = {"rotation": 30, "ha": "right"} if crowded else {}
         axes.set_xticks(range(len(places)), [shortened(name, 28) for name in places], **slanted)
         axes.set_xlim(-0.5, len(places) - 0.5)
-    elif _spans_decades(floats(column)):
+        return
+    # The axis spans the sweep, even where no point has a value to draw.
+    x = floats(column)
+    axes.update_datalim(np.column_stack([x, np.ones(len(x))]), updatey=False)
+    axes.autoscale(axis="x")
+    if _spans_decades(x):
         log_scale(axes, vertical=False)
     elif pd.api.types.is_integer_dtype(column):
         axes.xaxis.set_major_locator(MaxNLocator(nbins=6, integer=True, steps=[1, 2, 5, 10]))
