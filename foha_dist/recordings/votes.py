@@ -44,13 +44,13 @@ class Bins:
         self.echoes = bool(len(ranks)) and echoing.mean() > 0.5
         self.seen = np.where(echoing, above, ranks)
         self.ranks = np.minimum(ranks, sources) if sources else self.seen
-        self.frequencies, self._delays = spectra.frequencies[self.active], delays - delays.mean()
+        self.frequencies, self.delays = spectra.frequencies[self.active], delays - delays.mean()
         self.beams = self.frequencies * np.ptp(delays)
         """The array's length in wavelengths."""
         self.grid = np.linspace(-1, 1, int(min(200 * self.beams.max(initial=1), 20_000)) + 401)
 
     def steering(self, number: int, sines: np.ndarray) -> np.ndarray:
-        phases = 2 * np.pi * self.frequencies[number] * np.outer(self._delays, sines)
+        phases = 2 * np.pi * self.frequencies[number] * np.outer(self.delays, sines)
         return np.exp(1j * phases) / np.sqrt(len(phases))
 
     def nulls(self, sines: np.ndarray) -> np.ndarray:
@@ -104,12 +104,17 @@ def estimator_votes(
     return votes
 
 
+def highest(total: np.ndarray, most: int) -> np.ndarray:
+    """Return the indices of the highest peaks, highest first. An end can be a peak."""
+    padded = np.pad(total, 1)
+    tops = np.flatnonzero((total > padded[:-2]) & (total >= padded[2:]))
+    return tops[np.argsort(-total[tops])[:most]]
+
+
 def peaks(votes: Votes, grid: np.ndarray, most: int) -> np.ndarray:
     """Return the sines of the highest peaks, highest first."""
-    total = np.pad(votes(grid).sum(axis=0), 1)
-    tops = np.flatnonzero((total[1:-1] > total[:-2]) & (total[1:-1] >= total[2:]))
     found = []
-    for top in tops[np.argsort(-total[tops + 1])[:most]]:
+    for top in highest(votes(grid).sum(axis=0), most):
         bounds = grid[max(top - 1, 0)], grid[min(top + 1, len(grid) - 1)]
         polished = scipy.optimize.minimize_scalar(
             lambda sine: -votes(np.array([sine])).sum(), bounds=bounds, options={"xatol": 1e-6}
@@ -150,17 +155,23 @@ def useful_bins(spectra: Spectra, delays: np.ndarray, sources: int | None, chose
 
 
 def _check(
-    bins: Bins, sines: np.ndarray, marks: np.ndarray, others: np.ndarray, remarks: Remarks
+    bins: Bins,
+    sines: np.ndarray,
+    marks: np.ndarray,
+    others: np.ndarray,
+    sign: int,
+    remarks: Remarks,
 ) -> None:
+    def named(some: np.ndarray) -> str:
+        return listed(np.sort(sign * np.degrees(np.arcsin(some))))
+
     if not marks.all():
         remarks.warnings.append(
-            f"no source stands out at {listed(np.degrees(np.arcsin(sines[~marks])))} degrees. "
+            f"no source stands out at {named(sines[~marks])} degrees. "
             "Ask for fewer, or check the positions, the speed and the channels' order"
         )
     elif len(others) and not bins.echoes:
-        remarks.warnings.append(
-            f"a source is missing: {listed(np.degrees(np.arcsin(others)))} degrees stands out too"
-        )
+        remarks.warnings.append(f"a source is missing: {named(others)} degrees stands out too")
     # At low frequencies any direction spans the signal, so the upper half is the test.
     upper = bins.frequencies >= np.median(bins.frequencies)
     if len(sines) and (share := np.median(bins.explained(sines)[upper])) < _EXPLAINED:
@@ -170,13 +181,15 @@ def _check(
         )
 
 
-def elected(bins: Bins, votes: Votes, sources: int | None, remarks: Remarks) -> np.ndarray:
+def elected(
+    bins: Bins, votes: Votes, sources: int | None, sign: int, remarks: Remarks
+) -> np.ndarray:
     """Return the sines that win the vote, checked by what the bins' subspaces say of them."""
     sensors = bins.values.shape[1]
     sines = peaks(votes, bins.grid, count := max(sources or 0, min(sensors - 1, 8)))
     marks = _standing_out(bins, sines) if count < sensors else np.ones(len(sines), bool)
     taken = marks if sources is None else np.arange(len(sines)) < sources
-    _check(bins, sines[taken], marks[taken], sines[marks & ~taken], remarks)
+    _check(bins, sines[taken], marks[taken], sines[marks & ~taken], sign, remarks)
     if sources is None and bins.echoes:
         remarks.warnings.append(
             "the noise has no flat floor, as in a room with echoes, so some of these may be "

@@ -10,6 +10,7 @@ from foha_dist.errors import InputError
 from foha_dist.estimation.estimate import Estimate, listed
 from foha_dist.recordings.check import TOLERANCE_DEG, errors_in_degrees, vagueness
 from foha_dist.recordings.conditioning import Remarks, inspect, report_faint
+from foha_dist.recordings.echoes import doubt
 from foha_dist.recordings.layout import Recording
 from foha_dist.recordings.narrowband import from_snapshots, with_remarks
 from foha_dist.recordings.plane_waves import Waves, plane_waves
@@ -165,12 +166,15 @@ def from_samples(
         if votes and waves:
             sines = peaks(votes, bins.grid, request.sources or len(waves.sines))
         elif votes:
-            sines = elected(bins, votes, request.sources, remarks)
+            sines = elected(bins, votes, request.sources, sign, remarks)
     if waves:
         remarks.warnings.extend(_judge(waves, sines, request.sources, sign))
-    elif not len(sines):
+    elif not votes or not len(sines):
         remarks.warnings.append(_NOTHING)
     else:
+        # Any fault that has been named would explain a poor vote better than echoes do.
+        if not remarks.warnings and (warning := doubt(bins, votes, sines, transform.width, sign)):
+            remarks.warnings.append(warning)
         remarks.notes.append(
             "plane waves in white noise do not explain the band, as in a room with echoes, so an "
             "error of a few degrees could pass unnoticed"
