@@ -189,13 +189,15 @@ def _reach(address: str) -> bool:
 @contextlib.contextmanager
 def _joined(address: str) -> Iterator[None]:
     loopback = address != "auto" and _reach(address)
-    with quiet_ray({}, loopback=loopback), tempfile.TemporaryDirectory() as folder:
+    with quiet_ray({}, loopback=loopback), contextlib.ExitStack() as upload:
+        folder = upload.enter_context(private_home())
         # Within somebody's own Ray job, what that job has set stands.
         taken = json.loads(os.environ.get("RAY_JOB_CONFIG_JSON_ENV_VAR", "{}")).get("runtime_env")
-        shipped = {"py_modules": [copy_package(Path(folder))], "env_vars": ONE_THREAD}
+        shipped = {"py_modules": [copy_package(folder)], "env_vars": ONE_THREAD}
         shipped = {key: value for key, value in shipped.items() if key not in (taken or {})}
         failure = f"cannot join the cluster at {address}"
         with _initialised(failure, address=address, runtime_env=shipped):
+            upload.close()  # now, since Ray ends this process without notice if its node dies
             yield
 
 

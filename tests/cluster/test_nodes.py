@@ -1,5 +1,8 @@
 """A cluster of several nodes, all on this machine."""
 
+import tempfile
+from pathlib import Path
+
 import pytest
 
 from foha_dist.cluster.startup import environment, private_home, private_settings, quiet_ray
@@ -46,6 +49,19 @@ def test_a_node_joins_an_empty_cluster_is_removed_and_another_joins(cluster, tro
     cluster.remove_node(nodes[1])
     assert table_bytes("out") == trouble.undisturbed
     assert (trouble.orders / "seen-first").exists() and (trouble.orders / "seen-second").exists()
+
+
+@pytest.mark.slow
+def test_a_run_that_has_joined_holds_no_copy_of_the_code_to_leave_behind(cluster, trouble):
+    def copies():
+        folders = tempfile.gettempdir(), "/tmp"
+        patterns = "tmp*/foha_dist", "foha-*/foha_dist"
+        return {path for at in folders for each in patterns for path in Path(at).glob(each)}
+
+    before, seen, node = copies(), [], add_node(cluster, "only")
+    outcome = trouble.run(lambda _: seen.append(copies() - before), address=cluster.address)
+    cluster.remove_node(node)
+    assert outcome.exit_status == 0 and len(seen) > 1 and not any(seen)
 
 
 def test_a_task_killed_for_memory_is_not_retried_for_ever(cluster, trouble):

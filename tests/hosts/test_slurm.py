@@ -62,4 +62,4 @@ def test_two_jobs_at_once_with_port_10001_taken_and_one_requeued(slurm, lab, tro
     assert "of the trials already" in output("one") and "already" not in output("and two")
     with contextlib.suppress(AssertionError):  # Slurm's own processes take a moment
         wait_until(lambda: state() <= before, 20)
-    assert not state() - before
+    assert sorted(map(str, state() - before)) == []
