@@ -69,6 +69,7 @@ def head():
             process.wait(60)
 
 
+@pytest.mark.slow
 def test_submit_follow_cancel_resubmit_and_fetch(head, trouble, foha):
     url, home = head
     submit = ["submit", trouble.job, "--plugin", trouble.plugin, "--address", url]
