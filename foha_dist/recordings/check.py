@@ -36,7 +36,7 @@ def vagueness(angles_deg: np.ndarray, errors_deg: np.ndarray) -> str | None:
     if not (vague := errors_deg > _VAGUE_DEG).any():
         return None
     return (
-        f"the data fix the direction of {listed(np.sort(angles_deg[vague]))} degrees only to about "
+        f"the data fix the direction of {listed(angles_deg[vague])} degrees only to about "
         f"{errors_deg.max():.2g} degrees (one standard error)"
     )
 

@@ -14,7 +14,7 @@ from foha_dist.recordings.votes import Bins, Votes, highest
 _FEWEST_FREQUENCIES, _PARTS, _RESAMPLES = 5, 8, 200
 _LOBE = 2  # bins over which a Hann window spreads one frequency
 _ONE_SIGMA = 0.68
-_MOST_SWAY_DEG = 10.0  # Over many frequencies, in simulated rooms, errors are a sixth of this.
+_MOST_SWAY_DEG = 10.0  # In simulated rooms, the median error is a sixth of the sway.
 
 
 def _scatter_deg(
@@ -61,7 +61,7 @@ def doubt(bins: Bins, votes: Votes, sines: np.ndarray, width: float, sign: int) 
     if (loose := sways > (TOLERANCE_DEG if few else _MOST_SWAY_DEG)).any():
         cure = "a sound with more frequencies" if few else "more sensors, or move them closer to it"
         return (
-            f"too much is unexplained to fix a source at {listed(np.sort(angles[loose]))} degrees: "
+            f"too much is unexplained to fix a source at {listed(angles[loose])} degrees: "
             f"echoes or unequal sensors could have moved it by several degrees. Use {cure}"
         )
     if vague := vagueness(angles, _scatter_deg(rows[voted], labels, bins.grid, sines)):

@@ -12,6 +12,7 @@ import scipy.optimize
 
 from foha_dist.estimation.counting import mdl
 from foha_dist.estimation.estimate import listed
+from foha_dist.estimation.sparse.grid import peaks as circular_peaks
 from foha_dist.recordings.conditioning import Remarks
 from foha_dist.recordings.request import Request
 from foha_dist.recordings.stft import Spectra
@@ -106,9 +107,7 @@ def estimator_votes(
 
 def highest(total: np.ndarray, most: int) -> np.ndarray:
     """Return the indices of the highest peaks, highest first. An end can be a peak."""
-    padded = np.pad(total, 1)
-    tops = np.flatnonzero((total > padded[:-2]) & (total >= padded[2:]))
-    return tops[np.argsort(-total[tops])[:most]]
+    return circular_peaks(np.pad(total, 1), most) - 1
 
 
 def peaks(votes: Votes, grid: np.ndarray, most: int) -> np.ndarray:
@@ -163,7 +162,7 @@ def _check(
     remarks: Remarks,
 ) -> None:
     def named(some: np.ndarray) -> str:
-        return listed(np.sort(sign * np.degrees(np.arcsin(some))))
+        return listed(sign * np.degrees(np.arcsin(some)))
 
     if not marks.all():
         remarks.warnings.append(

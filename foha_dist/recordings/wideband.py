@@ -68,7 +68,7 @@ def _judge(waves: Waves, sines: np.ndarray, sources: int | None, sign: int) -> l
         return [_NOTHING]
     if waves.agree_with(sources):
         shown, errors = shown[:sources], errors[:sources]
-    count, places = len(shown), listed(np.sort(shown))
+    count, places = len(shown), listed(shown)
     if sources and sources != count:
         fault = "a source is missing"
         if sources > count:
@@ -81,7 +81,7 @@ def _judge(waves: Waves, sines: np.ndarray, sources: int | None, sign: int) -> l
         warnings.append(f"{vague}. Record for longer")
     if not sources and waves.faint.any():
         warnings.append(
-            f"the count is in doubt: {listed(np.sort(shown[waves.faint]))} degrees is so faint "
+            f"the count is in doubt: {listed(shown[waves.faint])} degrees is so faint "
             "that an echo or a misplaced sensor could cause it"
         )
     elif not sources and waves.hint:

@@ -2,6 +2,9 @@
 
 import numpy as np
 
+import foha_dist
+
+MICS = np.arange(6) * 0.03
 PLACES = [
     *(range(count) for count in (2, 3, 4, 8)),
     [0, 1, 4, 6],
@@ -11,6 +14,10 @@ PLACES = [
 ]
 SOUNDS = ["white", "pink", "band", "tone", "chirp", "harmonics", "clicks", "turns"]
 SETTINGS = ["open air", "uneven gains", "room"]
+
+
+def hear(x, places=MICS, **keys):
+    return foha_dist.estimate(x, **{"positions_m": places, "speed": 343, "rate": 16000} | keys)
 
 
 def _wave(kind, rng, count, rate, highest, turn, turns):

@@ -9,11 +9,7 @@ import foha_dist
 from foha_dist.recordings.echoes import doubt, sway_deg
 from foha_dist.recordings.votes import Bins, music_votes, peaks
 from tests.recordings.made import is_wrong, sound
-from tests.recordings.sounds import heard
-
-
-def hear(x, places, **keys):
-    return foha_dist.estimate(x, positions_m=places, speed=343, rate=16000, **keys)
+from tests.recordings.sounds import MICS, hear, heard
 
 
 def exact_bins(sensors, snr, hertz, angles):
@@ -77,3 +73,9 @@ def test_a_source_that_the_vote_left_out_is_named_with_the_sign_of_the_answer():
     x[2, 3000] += 500
     assert "missing: 10.0 degrees" in hear(x, places, sources=1).warning
     assert "missing: -10.0 degrees" in hear(x, places, sources=1, conjugate=True).warning
+
+
+def test_a_direction_that_the_vote_made_up_is_named():
+    x = sound(MICS, [25])
+    x[2, 3000] += 500
+    assert "no source stands out at" in hear(x, sources=2, estimator="mvdr").warning

@@ -8,13 +8,7 @@ import soundfile
 import foha_dist
 from foha_dist import InputError
 from tests.recordings.made import is_wrong, sound
-from tests.recordings.sounds import SOUNDS, heard
-
-MICS = np.arange(6) * 0.03
-
-
-def hear(x, places=MICS, **keys):
-    return foha_dist.estimate(x, **{"positions_m": places, "speed": 343, "rate": 16000} | keys)
+from tests.recordings.sounds import MICS, SOUNDS, hear, heard
 
 
 @pytest.mark.parametrize("truth", [[25], [-40, 10], [-50, 0, 30]])
