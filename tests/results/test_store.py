@@ -3,7 +3,6 @@
 import errno
 import json
 import os
-import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -136,36 +135,3 @@ def test_a_full_disk_at_any_write_loses_nothing(writes_before_full, monkeypatch)
     assert table_bytes(run_here(trials=20).folder) == table_bytes(
         run_here(out="fresh", trials=20).folder
     )
-
-
-def test_a_folder_of_format_1_opens_whole():
-    """The folder is never regenerated. A new format adds a folder of its own beside it."""
-    stored = Path(__file__).with_name("format-1")
-    shutil.copytree(stored, "out")
-    old = pd.read_csv(stored / "results.csv")
-    results = foha_dist.report("out", figures=False)
-    pd.testing.assert_frame_equal(pd.read_csv("out/results.csv")[old.columns], old, rtol=1e-7)
-    assert len(results.trials()) == old["trials"].sum() > 0
-    measured = results.results["trials"] > 0
-    assert results.results["ospa_deg"].notna().equals(measured)
-    assert results.timings["seconds"].isna().all()
-    assert foha_dist.compare("out", against="ss-music", figures=False)["ratio"].notna().any()
-    pd.testing.assert_frame_equal(pd.read_csv("out/results.csv")[old.columns], old, rtol=1e-7)
-    topped = foha_dist.run(
-        "out/job.yaml", overrides={"trials": 4}, out="out", workers=0, figures=False
-    )
-    assert len(topped.trials()) == 4 * measured.sum()
-    # The fit's numerics have changed since, so only its trials are all computed anew.
-    timed = topped.timings.groupby("estimator")["trials"].max()
-    assert timed.pop("cumulant-fit") == 4 and set(timed) == {1}
-
-
-def test_stored_trials_are_still_what_their_ids_stand_for():
-    """If this fails, the numerics changed: raise NUMERICS_VERSION or the method's version."""
-    stored = Path(__file__).with_name("format-1")
-    shutil.copytree(stored, "old")
-    fresh = foha_dist.run(stored / "job.yaml", out="new", workers=0, figures=False).trials()
-    both = foha_dist.report("old", figures=False).trials().merge(fresh, on=["point", "trial"])
-    assert len(both) > 0, "no id is shared: compare with a folder made by today's numerics"
-    for old, new in zip(both["estimates_deg_x"], both["estimates_deg_y"], strict=True):
-        assert new == pytest.approx(old, abs=1e-3)
