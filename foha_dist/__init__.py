@@ -30,6 +30,7 @@ from foha_dist.errors import FohaError, InputError
 from foha_dist.version import __version__
 
 if TYPE_CHECKING:
+    from foha_dist.arrays.manifold import recover_waveforms, steering
     from foha_dist.arrays.merit import ArrayInfo
     from foha_dist.estimation.estimate import Estimate, SensorArray
     from foha_dist.pieces import coarray, simulate, virtual_signal
@@ -37,7 +38,6 @@ if TYPE_CHECKING:
     from foha_dist.reporting.replay import Replay
     from foha_dist.reporting.report import Results
     from foha_dist.service.status import Submission
-    from foha_dist.signals.manifold import recover_waveforms, steering
 
 __all__ = [
     "ArrayInfo",
@@ -84,8 +84,8 @@ _LAZY = {
     "SensorArray": "estimation.estimate",
     "Submission": "service.status",
     "estimate": "recordings.estimate",
-    "recover_waveforms": "signals.manifold",
-    "steering": "signals.manifold",
+    "recover_waveforms": "arrays.manifold",
+    "steering": "arrays.manifold",
     **dict.fromkeys(["coarray", "simulate", "virtual_signal"], "pieces"),
 }
 

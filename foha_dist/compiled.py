@@ -28,7 +28,13 @@ _OPTIONS: dict[str, Any] = {
     "forceinline": True,
 }
 _PACKAGE = Path(__file__).parent
-_NUMERICAL = ("compiled.py", "arrays/**/*.py", "signals/**/*.py", "estimation/**/*.py")
+_NUMERICAL = (
+    "compiled.py",
+    "numerics/**/*.py",
+    "arrays/**/*.py",
+    "signals/**/*.py",
+    "estimation/**/*.py",
+)
 
 
 @cache

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from foha_dist import limits
 from foha_dist.arrays.coarray import Positions, difference_weights, lag_weights, normalise
 from foha_dist.errors import InputError
-from foha_dist.estimation import statistics
 from foha_dist.estimation.estimate import SensorArray
+from foha_dist.estimation.moments import statistics
 from foha_dist.experiment.planner import make_plan
 from foha_dist.experiment.plugin import PluginPaths, read_plugin, registry
 from foha_dist.experiment.simulation import Simulation, Trial

@@ -18,8 +18,10 @@ from foha_dist.job import schema
 from tests.support import ROOT, run_here
 
 LAYERS = [
+    "numerics",
     "arrays",
     "signals",
+    "theory",
     "estimation",
     "job",
     "statistics",

@@ -49,9 +49,9 @@ def _method(
     ) -> Estimate:
         if statistic is None:
             return _load(solver)(snapshots, array, sources, **options)
-        data = _load(f"statistics:{statistic}")(snapshots, array)
+        data = _load(f"moments.statistics:{statistic}")(snapshots, array)
         if sources is None:
-            sources = _load("counting:count")(snapshots, array, data, refusal, options)
+            sources = _load("solvers.counting:count")(snapshots, array, data, refusal, options)
         if not sources:
             return Estimate(angles_deg=np.zeros(0))
         if data.ndim == 1:  # a virtual signal is a uniform array of its own
@@ -63,25 +63,27 @@ def _method(
         refusal,
         version,
         takes=Signature.of(refusal, 1),
-        prepare=lambda: (_load("statistics"), _load("counting"), _load(solver)),
+        prepare=lambda: (_load("moments.statistics"), _load("solvers.counting"), _load(solver)),
     )
 
 
 METHODS: dict[str, Method] = {
-    "ss-music": _method("fourth_order", "music:virtual_music", refusals.fourth_order),
+    "ss-music": _method("fourth_order", "solvers.music:virtual_music", refusals.fourth_order),
     "cumulant-fit": _method(None, "fit.estimator:cumulant_fit", refusals.fourth_order, "2"),
     "symbol-fit": _method(None, "symbols.estimator:symbol_fit", refusals.symbols),
-    "ss-esprit": _method("fourth_order", "esprit:virtual_esprit", refusals.fourth_order),
-    "coarray-music": _method("second_order", "music:virtual_music", refusals.second_order),
-    "root-music": _method("second_order", "music:virtual_root_music", refusals.second_order),
-    "interpolated-music": _method(
-        "all_differences", "interpolation:interpolated_music", refusals.interpolated
+    "ss-esprit": _method("fourth_order", "solvers.esprit:virtual_esprit", refusals.fourth_order),
+    "coarray-music": _method("second_order", "solvers.music:virtual_music", refusals.second_order),
+    "root-music": _method(
+        "second_order", "solvers.music:virtual_root_music", refusals.second_order
     ),
-    "music": _method("covariance", "beams:music", refusals.music),
-    "mvdr": _method("covariance", "beams:mvdr", refusals.mvdr),
-    "bartlett": _method("covariance", "beams:bartlett", refusals.sensors),
-    "sbl": _method("covariance", "sparse.estimator:sbl", refusals.all_differences),
-    "spice": _method("covariance", "sparse.estimator:spice", refusals.all_differences),
+    "interpolated-music": _method(
+        "all_differences", "solvers.interpolation:interpolated_music", refusals.interpolated
+    ),
+    "music": _method("covariance", "solvers.beams:music", refusals.music),
+    "mvdr": _method("covariance", "solvers.beams:mvdr", refusals.mvdr),
+    "bartlett": _method("covariance", "solvers.beams:bartlett", refusals.sensors),
+    "sbl": _method("covariance", "solvers.sparse.estimator:sbl", refusals.all_differences),
+    "spice": _method("covariance", "solvers.sparse.estimator:spice", refusals.all_differences),
 }
 FITS = {"cumulant-fit", "symbol-fit"}
 FOURTH_ORDER = {"ss-music", "ss-esprit", *FITS}

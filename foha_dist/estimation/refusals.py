@@ -15,7 +15,7 @@ from foha_dist.arrays.coarray import (
     difference_weights,
 )
 from foha_dist.errors import InputError, unknown
-from foha_dist.estimation.symbols.alphabets import ALPHABETS
+from foha_dist.estimation.alphabets import ALPHABETS
 
 _LONGEST_FILLING = 1000
 

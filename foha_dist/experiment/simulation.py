@@ -8,7 +8,7 @@ import numpy as np
 
 from foha_dist.arrays.coarray import Positions
 from foha_dist.estimation.estimate import SensorArray
-from foha_dist.estimation.virtual import Begun
+from foha_dist.estimation.moments.virtual import Begun
 from foha_dist.experiment.plugin import Registry
 from foha_dist.experiment.point import Point
 from foha_dist.signals.scene import Scene

@@ -13,8 +13,8 @@ import threadpoolctl
 
 from foha_dist.errors import one_line
 from foha_dist.estimation.estimate import Estimate
+from foha_dist.estimation.moments.virtual import spared_seconds
 from foha_dist.estimation.refusals import Task
-from foha_dist.estimation.virtual import spared_seconds
 from foha_dist.experiment.feasibility import obstacle
 from foha_dist.experiment.plugin import Plugin, Registry, registry
 from foha_dist.experiment.point import Call, Point

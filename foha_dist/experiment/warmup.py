@@ -10,8 +10,10 @@ import numba
 import numpy as np
 
 from foha_dist.compiled import cache_folder
-from foha_dist.estimation import spectrum, subspace, toeplitz, tridiagonal, virtual
 from foha_dist.estimation.methods import FOURTH_ORDER
+from foha_dist.estimation.moments import virtual
+from foha_dist.estimation.solvers import spectrum, subspace
+from foha_dist.numerics import toeplitz, tridiagonal
 from foha_dist.signals.scene import Scene
 from foha_dist.signals.simulate import simulate
 

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.special
 
-from foha_dist.estimation.counting import mdl
 from foha_dist.estimation.estimate import Estimate, SensorArray, listed
 from foha_dist.estimation.fit.answer import Fitted
 from foha_dist.estimation.fit.estimator import cumulant_fit
 from foha_dist.estimation.refusals import Task, fourth_order
+from foha_dist.estimation.solvers.counting import mdl
 from foha_dist.recordings import likelihood
 from foha_dist.recordings.causes import has_room, likely_cause
 from foha_dist.recordings.conditioning import Prepared, Remarks

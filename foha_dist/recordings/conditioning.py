@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from foha_dist.errors import InputError
-from foha_dist.estimation.glitches import glitch_note, glitches
-from foha_dist.estimation.streamed import PIECE, streamed
+from foha_dist.estimation.moments.glitches import glitch_note, glitches
+from foha_dist.estimation.moments.streamed import PIECE, streamed
 from foha_dist.recordings.layout import Recording
 
 HELD = 1 << 24

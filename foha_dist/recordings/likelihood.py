@@ -13,9 +13,9 @@ import scipy.special
 
 from foha_dist.estimation.estimate import SensorArray, to_degrees, to_phase_steps
 from foha_dist.estimation.fit.choice import CHANCE, SOURCE_CHANCE, block_limit
-from foha_dist.estimation.sparse.criterion import Criterion
-from foha_dist.estimation.sparse.estimator import best_sources
-from foha_dist.estimation.sparse.refinement import Sources
+from foha_dist.estimation.solvers.sparse.criterion import Criterion
+from foha_dist.estimation.solvers.sparse.estimator import best_sources
+from foha_dist.estimation.solvers.sparse.refinement import Sources
 from foha_dist.recordings.geometry import phase_rounding
 
 _ROUNDING, _HIGHEST_FLOOR = 1e-7, 1e-3  # of the mean power

@@ -10,9 +10,9 @@ from collections.abc import Callable
 import numpy as np
 import scipy.optimize
 
-from foha_dist.estimation.counting import mdl
 from foha_dist.estimation.estimate import listed
-from foha_dist.estimation.sparse.grid import peaks as circular_peaks
+from foha_dist.estimation.solvers.counting import mdl
+from foha_dist.estimation.solvers.sparse.grid import peaks as circular_peaks
 from foha_dist.recordings.conditioning import Remarks
 from foha_dist.recordings.request import Request
 from foha_dist.recordings.stft import Spectra

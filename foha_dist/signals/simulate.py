@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from foha_dist.arrays.coarray import Positions
+from foha_dist.arrays.manifold import steering
 from foha_dist.compiled import exact_kernel
-from foha_dist.signals.manifold import steering
 from foha_dist.signals.noise import noise_correlation_matrix, polar_draws, with_power
 from foha_dist.signals.scene import Scene
 from foha_dist.signals.sources import Waveform

@@ -13,9 +13,9 @@ import numpy as np
 
 import foha_dist
 from foha_dist.arrays.coupling import PAPER_COUPLING
-from foha_dist.estimation.spectrum import deepest_minima, null_polynomial
-from foha_dist.estimation.subspace import real_subspace
-from foha_dist.estimation.virtual import virtual_signal
+from foha_dist.estimation.moments.virtual import virtual_signal
+from foha_dist.estimation.solvers.spectrum import deepest_minima, null_polynomial
+from foha_dist.estimation.solvers.subspace import real_subspace
 from foha_dist.experiment.point import Call
 from foha_dist.experiment.simulation import Simulation
 from foha_dist.experiment.trial import Segment, one_thread, run_segments

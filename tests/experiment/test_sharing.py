@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from foha_dist.estimation.tridiagonal import eigenpairs
 from foha_dist.experiment.planner import make_plan
 from foha_dist.experiment.point import Call
 from foha_dist.experiment.schedule import Need, Schedule
 from foha_dist.experiment.simulation import Simulation
 from foha_dist.experiment.trial import Segment, run_segments
+from foha_dist.numerics.tridiagonal import eigenpairs
 from foha_dist.signals.noise import polar_draws
 from foha_dist.signals.scene import Scene
 from tests.support import SMALL, run_here, table_bytes

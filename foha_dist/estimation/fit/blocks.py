@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from foha_dist.compiled import compiled
-from foha_dist.estimation.moments import moment_sums
-from foha_dist.estimation.streamed import blocks_of, pieces
+from foha_dist.estimation.moments.pair_sums import moment_sums
+from foha_dist.estimation.moments.streamed import blocks_of, pieces
 
 _BLOCKS = 16
 _FEWEST_BLOCKS = 4

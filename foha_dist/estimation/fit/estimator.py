@@ -19,8 +19,8 @@ from foha_dist.estimation.fit.search import doubtful, music_start, rebuilt, sear
 from foha_dist.estimation.fit.sensors import Sensors
 from foha_dist.estimation.fit.whitening import Statistics, whitened, whitened_statistics
 from foha_dist.estimation.fit.widely_linear import widely_linear
-from foha_dist.estimation.glitches import glitch_note, glitches
-from foha_dist.estimation.streamed import transformed
+from foha_dist.estimation.moments.glitches import glitch_note, glitches
+from foha_dist.estimation.moments.streamed import transformed
 
 _CONDITION_STEP = 30.0
 _HOPELESS = 20.0  # a misfit beyond this is not chance, so sharper whitening will not clear it

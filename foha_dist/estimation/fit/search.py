@@ -3,15 +3,15 @@
 import numpy as np
 
 from foha_dist.arrays.coarray import consecutive_reach
-from foha_dist.estimation.counting import sorte
-from foha_dist.estimation.cumulants import lag_means
 from foha_dist.estimation.estimate import to_phase_steps
 from foha_dist.estimation.fit.choice import evidence, fits, sampling, source_bar, standing, support
 from foha_dist.estimation.fit.cost import Fit, Problem
 from foha_dist.estimation.fit.descent import descend
 from foha_dist.estimation.fit.selection import Grid, exchange, grow, prune
 from foha_dist.estimation.fit.sensors import Sensors
-from foha_dist.estimation.music import virtual_music
+from foha_dist.estimation.moments.cumulants import lag_means
+from foha_dist.estimation.solvers.counting import sorte
+from foha_dist.estimation.solvers.music import virtual_music
 
 _MOST_ROUNDS = 40
 _DOUBT = 0.2  # a residual this unlikely is worth a second search

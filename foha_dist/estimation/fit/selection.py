@@ -5,11 +5,11 @@ from functools import lru_cache
 import numpy as np
 
 from foha_dist.arrays.coarray import Positions
-from foha_dist.estimation.cumulants import lag_sums
 from foha_dist.estimation.fit.cost import Fit
 from foha_dist.estimation.fit.descent import descend
 from foha_dist.estimation.fit.whitening import Statistics
-from foha_dist.estimation.spectrum import on_grid
+from foha_dist.estimation.moments.cumulants import lag_sums
+from foha_dist.estimation.solvers.spectrum import on_grid
 
 _POINTS_PER_UNIT = 12  # of aperture; at least that many grid points
 _CHUNK = 4096

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from foha_dist.arrays.coarray import Positions
-from foha_dist.estimation.cumulants import Pairs, covariance, sensor_pairs
 from foha_dist.estimation.fit.blocks import Blocks, measure_blocks
-from foha_dist.estimation.streamed import transformed
+from foha_dist.estimation.moments.cumulants import Pairs, covariance, sensor_pairs
+from foha_dist.estimation.moments.streamed import transformed
 
 _ROUNDING = 1e-8  # of the largest eigenvalue: what single-precision snapshots can support
 

@@ -10,7 +10,7 @@ from foha_dist.estimation.fit.choice import bar, drops, fits, sampling
 from foha_dist.estimation.fit.cost import Fit, Problem
 from foha_dist.estimation.fit.descent import descend
 from foha_dist.estimation.fit.whitening import stacked, whitened, whitened_statistics
-from foha_dist.estimation.streamed import transformed
+from foha_dist.estimation.moments.streamed import transformed
 
 _MOST_SENSORS = 32  # the cumulants take four times the memory, and N^4 of it
 _SNAPSHOTS_A_SENSOR = 10  # with fewer, whitening twice the dimensions costs more than it gains

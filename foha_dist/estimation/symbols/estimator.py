@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from foha_dist.estimation.alphabets import ALPHABETS, Alphabet
 from foha_dist.estimation.estimate import Estimate, SensorArray
 from foha_dist.estimation.fit.answer import answer, omega_errors
 from foha_dist.estimation.fit.choice import bar
@@ -13,8 +14,7 @@ from foha_dist.estimation.fit.estimator import Solution, solve
 from foha_dist.estimation.fit.sensors import Sensors
 from foha_dist.estimation.fit.whitening import stacked
 from foha_dist.estimation.fit.widely_linear import pseudo_powers
-from foha_dist.estimation.streamed import pieces
-from foha_dist.estimation.symbols.alphabets import ALPHABETS, Alphabet
+from foha_dist.estimation.moments.streamed import pieces
 from foha_dist.estimation.symbols.propagation import soft_symbols
 
 _MISFIT = "does not fit"

@@ -3,7 +3,7 @@
 import numpy as np
 
 from foha_dist.arrays.coarray import Positions, difference_reach, difference_weights
-from foha_dist.signals.manifold import steering
+from foha_dist.arrays.manifold import steering
 from foha_dist.signals.scene import Scene
 
 _HARMLESS = {"sources_known", "signal", "spacing", "powers_db", "carrier_phase", "carrier_offset"}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from foha_dist.estimation.streamed import pieces
+from foha_dist.estimation.moments.streamed import pieces
 
 _GAP = 2.5  # in energy, between the least glitch and the largest ordinary snapshot
 _OVER_MEDIAN = 8.0

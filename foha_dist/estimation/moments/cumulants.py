@@ -7,8 +7,8 @@ import numpy as np
 
 from foha_dist.arrays.coarray import Positions, consecutive_reach, lag_weights
 from foha_dist.compiled import compiled, kernel
-from foha_dist.estimation.gram import interleaved, split
-from foha_dist.estimation.streamed import pieces
+from foha_dist.estimation.moments.streamed import pieces
+from foha_dist.numerics.gram import interleaved, split
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

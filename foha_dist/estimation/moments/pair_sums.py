@@ -3,8 +3,8 @@
 import numpy as np
 
 from foha_dist.compiled import kernel
-from foha_dist.estimation.gram import SPARE, WIDTH, add_products, interleaved, row_buffers, split
-from foha_dist.estimation.streamed import pieces
+from foha_dist.estimation.moments.streamed import pieces
+from foha_dist.numerics.gram import SPARE, WIDTH, add_products, interleaved, row_buffers, split
 
 
 @kernel

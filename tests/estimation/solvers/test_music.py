@@ -6,13 +6,13 @@ from hypothesis import strategies as st
 
 from foha_dist.arrays.coarray import normalise
 from foha_dist.arrays.coupling import PAPER_COUPLING
-from foha_dist.estimation.esprit import virtual_esprit
 from foha_dist.estimation.estimate import SensorArray
 from foha_dist.estimation.methods import METHODS
-from foha_dist.estimation.music import virtual_music
+from foha_dist.estimation.moments.virtual import virtual_signal
 from foha_dist.estimation.refusals import Task
-from foha_dist.estimation.subspace import signal_subspace
-from foha_dist.estimation.virtual import virtual_signal
+from foha_dist.estimation.solvers.esprit import virtual_esprit
+from foha_dist.estimation.solvers.music import virtual_music
+from foha_dist.estimation.solvers.subspace import signal_subspace
 from foha_dist.signals.scene import Scene
 from foha_dist.signals.simulate import simulate
 from tests import textbook

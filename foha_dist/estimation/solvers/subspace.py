@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from foha_dist.estimation.lanczos import Lanczos
+from foha_dist.numerics.lanczos import Lanczos
 
 _DENSE_SIZE = 48  # up to this size, or for a large share of the eigenvectors, LAPACK is faster
 _PROBE_STEPS = 6

@@ -3,7 +3,7 @@
 import numpy as np
 
 from foha_dist.estimation.estimate import Estimate, to_degrees
-from foha_dist.estimation.subspace import signal_subspace
+from foha_dist.estimation.solvers.subspace import signal_subspace
 
 
 def virtual_esprit(z: np.ndarray, sources: int, spacing: float) -> Estimate:

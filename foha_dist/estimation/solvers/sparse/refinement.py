@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from foha_dist.estimation.sparse.criterion import LEAST_NOISE, Criterion
+from foha_dist.estimation.solvers.sparse.criterion import LEAST_NOISE, Criterion
 
 
 class Sources:

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from foha_dist.estimation import refusals, statistics
-from foha_dist.estimation.beams import smoothed
+from foha_dist.estimation import refusals
 from foha_dist.estimation.estimate import SensorArray
+from foha_dist.estimation.moments import statistics
+from foha_dist.estimation.solvers.beams import smoothed
 
 _FEWEST_LAGS = 4
 _MOST_LAGS = 512  # all the eigenvalues are needed, which takes the cube of this

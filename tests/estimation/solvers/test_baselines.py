@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 
 import foha_dist
 from foha_dist import SensorArray, steering
-from foha_dist.estimation.interpolation import filled
 from foha_dist.estimation.methods import FOURTH_ORDER, METHODS
-from foha_dist.estimation.roots import inner_roots
-from foha_dist.estimation.theory import bound_deg, theory_deg
+from foha_dist.estimation.solvers.interpolation import filled
+from foha_dist.numerics.roots import inner_roots
 from foha_dist.signals.scene import Scene
+from foha_dist.theory.large_sample import bound_deg, theory_deg
 from tests.support import SMALL, run_here
 
 NESTED, COPRIME, ULA = (0, 1, 2, 3, 7, 11), (0, 3, 5, 6, 9, 10, 12, 15, 20, 25), tuple(range(8))

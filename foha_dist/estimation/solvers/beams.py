@@ -7,9 +7,9 @@ Pillai and Kwon (1989), and takes the two beamformers from Van Trees, Optimum Ar
 import numpy as np
 
 from foha_dist.estimation.estimate import Estimate, SensorArray, to_degrees, to_phase_steps
+from foha_dist.estimation.moments.statistics import beam_polynomial, decoupled
 from foha_dist.estimation.refusals import subarrays
-from foha_dist.estimation.spectrum import deepest_minima, evaluate, reciprocal
-from foha_dist.estimation.statistics import beam_polynomial, decoupled
+from foha_dist.estimation.solvers.spectrum import deepest_minima, evaluate, reciprocal
 
 _ROUNDING = 1e-13  # of the largest eigenvalue: what single-precision snapshots leave
 

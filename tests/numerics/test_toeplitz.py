@@ -4,7 +4,7 @@ import scipy.linalg
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from foha_dist.estimation.toeplitz import multiply, product_for
+from foha_dist.numerics.toeplitz import multiply, product_for
 
 
 @given(st.integers(3, 300))

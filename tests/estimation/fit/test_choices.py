@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 
 import foha_dist
 from foha_dist.arrays.coupling import PAPER_COUPLING
-from foha_dist.estimation.counting import mdl
 from foha_dist.estimation.estimate import SensorArray
 from foha_dist.estimation.fit.estimator import cumulant_fit
-from foha_dist.estimation.glitches import glitches
 from foha_dist.estimation.methods import METHODS
+from foha_dist.estimation.moments.glitches import glitches
+from foha_dist.estimation.solvers.counting import mdl
 from foha_dist.estimation.symbols.propagation import soft_symbols
 from foha_dist.signals.scene import Scene
 from foha_dist.signals.simulate import simulate

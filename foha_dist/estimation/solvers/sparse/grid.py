@@ -6,8 +6,8 @@ S depends on the powers only through their Fourier transform, so a step costs tw
 import numpy as np
 import scipy.fft
 
-from foha_dist.estimation.sparse.criterion import LEAST_NOISE, Criterion, Judged
-from foha_dist.estimation.statistics import sums_by_lag
+from foha_dist.estimation.moments.statistics import sums_by_lag
+from foha_dist.estimation.solvers.sparse.criterion import LEAST_NOISE, Criterion, Judged
 
 _POINTS_PER_UNIT = 8  # of aperture
 _STEPS = 40

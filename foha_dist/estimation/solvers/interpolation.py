@@ -11,7 +11,7 @@ import scipy.linalg
 from scipy.linalg import lapack
 
 from foha_dist.estimation.estimate import Estimate
-from foha_dist.estimation.music import virtual_music
+from foha_dist.estimation.solvers.music import virtual_music
 
 _GROWTH = 20.0
 _LAST_GAP = 1e-4  # of the power, after which one step along the path leaves about its square

@@ -5,8 +5,8 @@ from functools import lru_cache
 import numpy as np
 
 from foha_dist.arrays.coarray import Positions, difference_reach, difference_weights
-from foha_dist.estimation import cumulants, virtual
 from foha_dist.estimation.estimate import SensorArray
+from foha_dist.estimation.moments import cumulants, virtual
 
 
 @lru_cache(maxsize=64)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from foha_dist.estimation.estimate import Estimate, to_degrees
-from foha_dist.estimation.roots import inner_roots
-from foha_dist.estimation.spectrum import deepest_minima, null_polynomial, reciprocal
-from foha_dist.estimation.subspace import real_subspace
+from foha_dist.estimation.solvers.spectrum import deepest_minima, null_polynomial, reciprocal
+from foha_dist.estimation.solvers.subspace import real_subspace
+from foha_dist.numerics.roots import inner_roots
 
 
 def virtual_music(z: np.ndarray, sources: int, spacing: float) -> Estimate:

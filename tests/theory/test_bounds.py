@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from foha_dist.arrays.coupling import PAPER_COUPLING
-from foha_dist.estimation.bound import crb_deg
 from foha_dist.signals.scene import Scene
+from foha_dist.theory.bounds import crb_deg
 from tests import textbook
 
 POSITIONS = (0, 1, 4, 10, 12, 17)

@@ -5,8 +5,8 @@ from functools import lru_cache
 import numpy as np
 
 from foha_dist.compiled import kernel
-from foha_dist.estimation.toeplitz import Product, multiply, product_for
-from foha_dist.estimation.tridiagonal import eigenpairs
+from foha_dist.numerics.toeplitz import Product, multiply, product_for
+from foha_dist.numerics.tridiagonal import eigenpairs
 
 _TOLERANCE = 1e-6  # on the angle between the computed subspace and the true one
 _DRIFT = 1e-12  # from orthogonality, as measured; the true drift can be a hundred times more

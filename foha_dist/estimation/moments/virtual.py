@@ -14,9 +14,9 @@ import numpy as np
 
 from foha_dist.arrays.coarray import Positions, consecutive_reach
 from foha_dist.compiled import kernel
-from foha_dist.estimation.cumulants import consecutive_weights, sensor_pairs
-from foha_dist.estimation.gram import SPARE, WIDTH, add_products, interleaved, row_buffers, split
-from foha_dist.estimation.streamed import pieces
+from foha_dist.estimation.moments.cumulants import consecutive_weights, sensor_pairs
+from foha_dist.estimation.moments.streamed import pieces
+from foha_dist.numerics.gram import SPARE, WIDTH, add_products, interleaved, row_buffers, split
 from foha_dist.signals.waveforms import BLOCK
 
 _Sums = tuple[np.ndarray, np.ndarray]

@@ -3,9 +3,9 @@
 import numpy as np
 
 from foha_dist.estimation.estimate import Estimate, SensorArray, to_degrees, to_phase_steps
-from foha_dist.estimation.sparse.criterion import Criterion
-from foha_dist.estimation.sparse.grid import Grid, peaks
-from foha_dist.estimation.sparse.refinement import Sources
+from foha_dist.estimation.solvers.sparse.criterion import Criterion
+from foha_dist.estimation.solvers.sparse.grid import Grid, peaks
+from foha_dist.estimation.solvers.sparse.refinement import Sources
 
 _ROUGH, _FINE = 1e-5, 1e-10  # a standard error is worth about 1 / snapshots of the criterion
 _MOST_EXCHANGES = 6
