@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from foha_dist.arrays.merit import ArrayInfo
-    from foha_dist.experiment.plugin import PluginPaths
     from foha_dist.job.load import JobSource, Overrides
+    from foha_dist.plugins.plugin import PluginPaths
     from foha_dist.reporting.figures.custom import Filters
     from foha_dist.reporting.replay import Replay
     from foha_dist.reporting.report import Results
@@ -45,10 +45,10 @@ class Checked:
 
 def check(job: JobSource, *, overrides: Overrides = (), plugin: PluginPaths = None) -> Checked:
     """Validate a job, given as a path or a dict, and predict its cost. Starts no Ray."""
-    from foha_dist.experiment.planner import plan_job
+    from foha_dist.plan.planner import plan_job
 
     plan, code = plan_job(job, overrides, plugin)
-    from foha_dist.experiment.cost import predict_cpu_seconds
+    from foha_dist.trials.cost import predict_cpu_seconds
 
     return Checked(
         name=plan.name,
@@ -75,7 +75,7 @@ def run(
     Ctrl-C saves first, then raises KeyboardInterrupt.
     """
     from foha_dist.cluster.run import execute
-    from foha_dist.experiment.planner import plan_job
+    from foha_dist.plan.planner import plan_job
 
     plan, code = plan_job(job, overrides, plugin)
     outcome = execute(
@@ -152,7 +152,7 @@ def replay(
     plot: FilePath | None = None,
 ) -> Replay:
     """Recompute one trial, by default the point's worst, and plot its spectrum."""
-    from foha_dist.experiment.plugin import read_plugin
+    from foha_dist.plugins.plugin import read_plugin
     from foha_dist.reporting.replay import replay_trial
 
     return replay_trial(Path(folder).expanduser(), point, trial, read_plugin(plugin), _path(plot))
@@ -219,7 +219,7 @@ def submit(
     mirror: FilePath | None = None,
 ) -> str:
     """Send a job to the cluster whose dashboard is at `address`, and return its id."""
-    from foha_dist.experiment.planner import plan_job
+    from foha_dist.plan.planner import plan_job
 
     plan, code = plan_job(job, overrides, plugin)
     from foha_dist.service.submissions import submit_plan

@@ -12,11 +12,11 @@ from foha_dist.arrays.coarray import Positions, difference_weights, lag_weights,
 from foha_dist.errors import InputError
 from foha_dist.estimation.estimate import SensorArray
 from foha_dist.estimation.moments import statistics
-from foha_dist.experiment.planner import make_plan
-from foha_dist.experiment.plugin import PluginPaths, read_plugin, registry
-from foha_dist.experiment.simulation import Simulation, Trial
-from foha_dist.experiment.trial import one_thread
 from foha_dist.job.load import JobSource, Overrides
+from foha_dist.plan.planner import make_plan
+from foha_dist.plugins.plugin import PluginPaths, read_plugin, registry
+from foha_dist.trials.simulation import Simulation, Trial
+from foha_dist.trials.trial import one_thread
 
 
 class Coarray(NamedTuple):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import foha_dist
 from foha_dist.cluster.run import execute
-from foha_dist.experiment.planner import make_plan
+from foha_dist.plan.planner import make_plan
 
 ROOT = Path(__file__).parents[1]
 SMALL = {

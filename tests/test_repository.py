@@ -13,8 +13,8 @@ from typer.main import get_command
 
 import foha_dist
 from foha_dist.cli.main import app
-from foha_dist.experiment.planner import make_plan
 from foha_dist.job import schema
+from foha_dist.plan.planner import make_plan
 from tests.support import ROOT, run_here
 
 LAYERS = [
@@ -25,7 +25,9 @@ LAYERS = [
     "estimation",
     "job",
     "statistics",
-    "experiment",
+    "plugins",
+    "plan",
+    "trials",
     "results",
     "reporting",
     "recordings",

@@ -8,7 +8,7 @@ import yaml
 
 from foha_dist.cluster.run import execute
 from foha_dist.cluster.startup import connected
-from foha_dist.experiment.planner import plan_job
+from foha_dist.plan.planner import plan_job
 from tests.support import SMALL, table_bytes
 
 PLUGIN = """

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from foha_dist.cluster.progress import Progress
-    from foha_dist.experiment.point import Plan
+    from foha_dist.plan.point import Plan
     from foha_dist.reporting.report import Results
 
 _MOST_ROWS = 100

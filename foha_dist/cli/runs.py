@@ -56,7 +56,7 @@ def run(
     mirror: options.Mirror = None,
 ) -> None:
     """Run a job, or resume it."""
-    from foha_dist.experiment.planner import plan_job
+    from foha_dist.plan.planner import plan_job
 
     plan, code = plan_job(job, overrides or (), plugin)
     from foha_dist.cluster.run import execute

@@ -10,13 +10,13 @@ from typing import Protocol
 from foha_dist.cluster.progress import Progress
 from foha_dist.cluster.stop import Stop
 from foha_dist.errors import FohaError
-from foha_dist.experiment.guard import release, run_task
-from foha_dist.experiment.plugin import Plugin
-from foha_dist.experiment.point import Plan
-from foha_dist.experiment.probe import probes, raised
-from foha_dist.experiment.schedule import Need, Schedule
-from foha_dist.experiment.trial import Batch, Block, Segment
+from foha_dist.plan.point import Plan
+from foha_dist.plugins.plugin import Plugin
 from foha_dist.results.folder import Folder, Run
+from foha_dist.trials.guard import release, run_task
+from foha_dist.trials.probe import probes, raised
+from foha_dist.trials.schedule import Need, Schedule
+from foha_dist.trials.trial import Batch, Block, Segment
 
 Finished = tuple[list[Segment], Batch]
 

@@ -13,15 +13,15 @@ from foha_dist.cluster.progress import Progress
 from foha_dist.cluster.startup import check_target, connected, in_one_process
 from foha_dist.cluster.stop import Stop
 from foha_dist.errors import FohaError
-from foha_dist.experiment.guard import can_guard
-from foha_dist.experiment.plugin import Plugin
-from foha_dist.experiment.point import Plan
-from foha_dist.experiment.warmup import CLUSTER_NOTICE, NOTICE, is_cold
+from foha_dist.plan.point import Plan
+from foha_dist.plugins.plugin import Plugin
 from foha_dist.reporting.report import Results, write_report
 from foha_dist.results.files import safe_name
 from foha_dist.results.folder import Folder
 from foha_dist.results.ledger import Ledger
 from foha_dist.results.mirror import Mirror
+from foha_dist.trials.guard import can_guard
+from foha_dist.trials.warmup import CLUSTER_NOTICE, NOTICE, is_cold
 
 log = logging.getLogger(__name__)
 

@@ -16,10 +16,10 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from foha_dist.cluster.driver import Finished
 from foha_dist.cluster.placement import Nodes
 from foha_dist.errors import FohaError, one_line
-from foha_dist.experiment.cost import peak_bytes
-from foha_dist.experiment.guard import run_task
-from foha_dist.experiment.plugin import Plugin
-from foha_dist.experiment.trial import Batch, Segment
+from foha_dist.plugins.plugin import Plugin
+from foha_dist.trials.cost import peak_bytes
+from foha_dist.trials.guard import run_task
+from foha_dist.trials.trial import Batch, Segment
 
 GRACE_SECONDS = 30.0
 """Added to every deadline, for a new worker to start and compile."""

@@ -14,10 +14,9 @@ from numpy.typing import ArrayLike
 
 from foha_dist.errors import InputError
 from foha_dist.estimation.estimate import Estimate
-from foha_dist.experiment import octave
-from foha_dist.experiment.plugin import PluginPaths, read_plugin, registry
-from foha_dist.experiment.trial import one_thread
 from foha_dist.job import values
+from foha_dist.plugins import octave
+from foha_dist.plugins.plugin import PluginPaths, read_plugin, registry
 from foha_dist.recordings import narrowband, wideband
 from foha_dist.recordings.calibration import read_calibration
 from foha_dist.recordings.conditioning import Remarks, spans
@@ -26,6 +25,7 @@ from foha_dist.recordings.formats.stored import Stored, in_memory
 from foha_dist.recordings.geometry import Geometry, read_positions
 from foha_dist.recordings.layout import Recording, arrange
 from foha_dist.recordings.request import Request, positive, read_band
+from foha_dist.trials.trial import one_thread
 
 _LIGHT = 299_792_458.0
 _SPEEDS = "give --speed in m/s: about 343 in air, 1500 in water and 299792458 for radio"

@@ -12,10 +12,10 @@ from foha_dist.errors import FohaError, InputError, one_line
 from foha_dist.estimation.estimate import Estimate, SensorArray
 from foha_dist.estimation.methods import FOURTH_ORDER, METHODS, Method
 from foha_dist.estimation.refusals import Task
-from foha_dist.experiment.plugin import Registry
 from foha_dist.job import values
 from foha_dist.job.fields import choose
 from foha_dist.job.options import bind, read_options
+from foha_dist.plugins.plugin import Registry
 from foha_dist.recordings.geometry import Geometry
 
 GRIDLESS = ("music", "mvdr", "bartlett", "sbl", "spice")

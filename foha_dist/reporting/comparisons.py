@@ -9,8 +9,8 @@ import pandas as pd
 
 from foha_dist.arrays.catalogue import canonical
 from foha_dist.errors import InputError, listing
-from foha_dist.experiment.point import Plan, Point
 from foha_dist.job.options import PREFIX
+from foha_dist.plan.point import Plan, Point
 from foha_dist.reporting.study import Measured, Study
 from foha_dist.reporting.tables import naming_cells, naming_columns
 from foha_dist.statistics.comparisons import Ratio, compare, stand_out

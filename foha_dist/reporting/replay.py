@@ -9,12 +9,12 @@ import numpy as np
 
 from foha_dist import limits
 from foha_dist.errors import FohaError, InputError, one_line
-from foha_dist.experiment.plugin import Plugin
-from foha_dist.experiment.point import Plan, Point
-from foha_dist.experiment.trial import run_trial
+from foha_dist.plan.point import Plan, Point
+from foha_dist.plugins.plugin import Plugin
 from foha_dist.results.folder import Folder
 from foha_dist.results.shards import stored_trials
 from foha_dist.statistics.scores import padded, score
+from foha_dist.trials.trial import run_trial
 
 _AGREEMENT_DEG = 1e-3  # processors differ in the last digits of single precision
 

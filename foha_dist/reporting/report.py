@@ -11,7 +11,7 @@ import pandas as pd
 
 from foha_dist import locks
 from foha_dist.errors import InputError
-from foha_dist.experiment.point import Plan
+from foha_dist.plan.point import Plan
 from foha_dist.reporting.comparisons import Baseline, comparisons_table, find_baseline
 from foha_dist.reporting.study import study_run
 from foha_dist.reporting.tables import arrays_table, timings_table, to_csv

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from foha_dist.experiment.point import Plan
 from foha_dist.job.options import PREFIX
+from foha_dist.plan.point import Plan
 from foha_dist.statistics.sample import ENDS
 
 TITLES = {

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from foha_dist.experiment.point import Plan, Point
+from foha_dist.plan.point import Plan, Point
 from foha_dist.reporting.tables import results_table
 from foha_dist.results.folder import Folder, Run
 from foha_dist.results.samples import Samples

@@ -12,14 +12,14 @@ from foha_dist.arrays import coarray
 from foha_dist.arrays.coarray import Positions
 from foha_dist.arrays.coupling import PAPER_COUPLING, Coupling, leakage
 from foha_dist.arrays.merit import describe
-from foha_dist.experiment.point import Plan, Point
-from foha_dist.experiment.trial import one_thread
 from foha_dist.job.options import PREFIX
+from foha_dist.plan.point import Plan, Point
 from foha_dist.signals.scene import Scene
 from foha_dist.statistics.intervals import median_interval
 from foha_dist.statistics.sample import COUNT_ENDS, ENDS, Sample
 from foha_dist.theory.bounds import crb_deg
 from foha_dist.theory.large_sample import bound_deg, theory_deg
+from foha_dist.trials.trial import one_thread
 
 REFERENCES = {"crb_deg": crb_deg, "bound_deg": bound_deg, "theory_deg": theory_deg}
 _WITH_THEORY = ("coarray-music", "root-music")

@@ -18,7 +18,7 @@ from pydantic import TypeAdapter
 
 from foha_dist import locks
 from foha_dist.errors import FohaError, InputError
-from foha_dist.experiment.point import NUMERICS_VERSION, Plan
+from foha_dist.plan.point import NUMERICS_VERSION, Plan
 from foha_dist.results.files import (
     TEMPORARY_PREFIX,
     content_name,

@@ -8,10 +8,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from foha_dist.experiment.point import Point
-from foha_dist.experiment.probe import probe_id, rule_of
-from foha_dist.experiment.schedule import Need
-from foha_dist.experiment.trial import Block
+from foha_dist.plan.point import Point
 from foha_dist.results.shards import (
     SCORE_COLUMNS,
     by_point,
@@ -24,6 +21,9 @@ from foha_dist.results.shards import (
 from foha_dist.statistics.scores import SCORE
 from foha_dist.statistics.stopping import PROBE_TRIALS, Stopper
 from foha_dist.statistics.tally import Tally
+from foha_dist.trials.probe import probe_id, rule_of
+from foha_dist.trials.schedule import Need
+from foha_dist.trials.trial import Block
 
 FLUSH_SECONDS = 4.0
 _FLUSH_BYTES = 32 << 20

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from foha_dist.errors import InputError
-from foha_dist.experiment.point import Plan, Point
 from foha_dist.job.layers import inherit
 from foha_dist.job.options import PREFIX
+from foha_dist.plan.point import Plan, Point
 from foha_dist.results.copying import make_current, receive, require_results
 from foha_dist.results.folder import Folder, Run
 from foha_dist.results.stores import Store

@@ -8,14 +8,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from foha_dist.experiment.point import Point
-from foha_dist.experiment.probe import probe_id, rule_of
+from foha_dist.plan.point import Point
 from foha_dist.results.shards import SCORE_COLUMNS, by_point, read_shards
 from foha_dist.statistics.directions import ospa, wrapped
 from foha_dist.statistics.sample import Sample
 from foha_dist.statistics.scores import SCORE
 from foha_dist.statistics.stopping import Goal, Stopper
 from foha_dist.statistics.tally import Tally
+from foha_dist.trials.probe import probe_id, rule_of
 
 _ROWS_AT_ONCE = 1 << 16
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from foha_dist.cluster.progress import Progress
 from foha_dist.cluster.run import Attempt, Outcome, execute
 from foha_dist.errors import FohaError, InputError
-from foha_dist.experiment.planner import make_plan
-from foha_dist.experiment.plugin import Plugin
+from foha_dist.plan.planner import make_plan
+from foha_dist.plugins.plugin import Plugin
 from foha_dist.service.records import Record
 
 _PROGRESS_SECONDS = 3.0

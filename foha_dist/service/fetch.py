@@ -12,7 +12,7 @@ from pathlib import Path
 
 from foha_dist.cluster.progress import Progress
 from foha_dist.errors import FohaError, InputError
-from foha_dist.experiment.point import Plan
+from foha_dist.plan.point import Plan
 from foha_dist.reporting.report import Results, report_folder
 from foha_dist.results.copying import make_current, receive, sound_files
 from foha_dist.results.folder import Folder

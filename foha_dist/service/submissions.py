@@ -10,8 +10,8 @@ from pathlib import PurePosixPath
 
 from foha_dist.cluster.startup import ONE_THREAD
 from foha_dist.errors import FohaError
-from foha_dist.experiment.plugin import Plugin
-from foha_dist.experiment.point import Plan
+from foha_dist.plan.point import Plan
+from foha_dist.plugins.plugin import Plugin
 from foha_dist.service import head as program
 from foha_dist.service.client import Head, failure_of, has_ended
 from foha_dist.service.errands import pass_on_warnings, records_in, run_errand

@@ -16,9 +16,9 @@ import foha_dist
 from foha_dist.cluster import driver, startup
 from foha_dist.cluster.run import execute
 from foha_dist.cluster.startup import connected
-from foha_dist.experiment.planner import make_plan
-from foha_dist.experiment.simulation import Simulation
-from foha_dist.experiment.trial import Batch, Block, Segment, run_segments
+from foha_dist.plan.planner import make_plan
+from foha_dist.trials.simulation import Simulation
+from foha_dist.trials.trial import Batch, Block, Segment, run_segments
 from tests.benchmarks.scale import SCENE
 from tests.benchmarks.trial import trial_seconds
 

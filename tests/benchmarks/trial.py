@@ -16,12 +16,12 @@ from foha_dist.arrays.coupling import PAPER_COUPLING
 from foha_dist.estimation.moments.virtual import virtual_signal
 from foha_dist.estimation.solvers.spectrum import deepest_minima, null_polynomial
 from foha_dist.estimation.solvers.subspace import real_subspace
-from foha_dist.experiment.point import Call
-from foha_dist.experiment.simulation import Simulation
-from foha_dist.experiment.trial import Segment, one_thread, run_segments
+from foha_dist.plan.point import Call
 from foha_dist.signals.scene import Scene
 from foha_dist.signals.simulate import simulate
 from foha_dist.signals.streams import raw_words
+from foha_dist.trials.simulation import Simulation
+from foha_dist.trials.trial import Segment, one_thread, run_segments
 from tests import textbook
 from tests.benchmarks.fit import HEADLINE
 from tests.support import run_here, table_bytes

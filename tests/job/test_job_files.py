@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from foha_dist import InputError
-from foha_dist.experiment.planner import make_plan
 from foha_dist.job.schema import JOB_KEYS
+from foha_dist.plan.planner import make_plan
 from foha_dist.results.folder import job_text
 from tests.support import SMALL
 

@@ -12,13 +12,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import foha_dist
-from foha_dist.experiment import trial
-from foha_dist.experiment.planner import make_plan
+from foha_dist.plan.planner import make_plan
 from foha_dist.reporting import page
 from foha_dist.reporting.figures.curves import charts
 from foha_dist.reporting.figures.style import render, styled
 from foha_dist.reporting.sections import sections
 from foha_dist.results.files import safe_name
+from foha_dist.trials import trial
 from tests.support import SMALL, run_here
 
 NAMES = ["<script>", "=1+1", "_a_b$^$", "../x"]
@@ -85,7 +85,7 @@ def test_timings_are_each_estimators_own(monkeypatch):
     monkeypatch.setattr(trial, "time", clock)
     monkeypatch.setattr(trial.Simulation, "draw", slow_simulate)
     Path("p.py").write_text(
-        "from foha_dist.experiment import trial\n"
+        "from foha_dist.trials import trial\n"
         "def slow(*_):\n    trial.time.now += 3\n    return []\nESTIMATORS = {'slow': slow}"
     )
     run_here(plugin="p.py", estimators=["slow", "ss-music"])

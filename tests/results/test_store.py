@@ -10,11 +10,11 @@ import pytest
 
 import foha_dist
 from foha_dist import FohaError, InputError
-from foha_dist.experiment.planner import make_plan
-from foha_dist.experiment.simulation import Simulation
-from foha_dist.experiment.trial import Segment, run_segments
+from foha_dist.plan.planner import make_plan
 from foha_dist.results.folder import Folder
 from foha_dist.results.ledger import Ledger
+from foha_dist.trials.simulation import Simulation
+from foha_dist.trials.trial import Segment, run_segments
 from tests.support import SMALL, run_here, table_bytes
 
 

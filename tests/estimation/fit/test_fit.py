@@ -8,12 +8,12 @@ from foha_dist.estimation.fit.descent import Linearised
 from foha_dist.estimation.fit.estimator import cumulant_fit
 from foha_dist.estimation.fit.sensors import Sensors
 from foha_dist.estimation.fit.whitening import stacked, whitened, whitened_statistics
-from foha_dist.experiment.point import Call
-from foha_dist.experiment.simulation import Simulation
-from foha_dist.experiment.trial import Segment, run_segments
+from foha_dist.plan.point import Call
 from foha_dist.signals.scene import Scene
 from foha_dist.signals.simulate import simulate
 from foha_dist.statistics.sample import summarise
+from foha_dist.trials.simulation import Simulation
+from foha_dist.trials.trial import Segment, run_segments
 from tests import textbook
 from tests.statistics.known import _sample
 

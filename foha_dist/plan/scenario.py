@@ -8,8 +8,8 @@ import numpy as np
 
 from foha_dist.arrays.coupling import PAPER_COUPLING, Coupling
 from foha_dist.errors import InputError
-from foha_dist.experiment.point import Setting
 from foha_dist.job.layers import COMPANIONS, PLACEMENTS
+from foha_dist.plan.point import Setting
 from foha_dist.signals.scene import Scene
 
 _AS_GIVEN = {field.name for field in dataclasses.fields(Scene)} - {

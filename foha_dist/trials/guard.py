@@ -18,11 +18,11 @@ from collections import Counter
 from typing import Any
 
 from foha_dist.errors import FohaError, one_line
-from foha_dist.experiment import octave
-from foha_dist.experiment.plugin import Plugin, registry
-from foha_dist.experiment.trial import Batch, Segment, run_segments
-from foha_dist.experiment.warmup import warm_up
+from foha_dist.plugins import octave
+from foha_dist.plugins.plugin import Plugin, registry
 from foha_dist.processes import die_with_parent
+from foha_dist.trials.trial import Batch, Segment, run_segments
+from foha_dist.trials.warmup import warm_up
 
 _TICK_SECONDS = 0.05
 _MOST_DEATHS = 3

@@ -18,10 +18,10 @@ from typing import Any
 from foha_dist.arrays.catalogue import CATALOGUE, Family, canonical
 from foha_dist.errors import InputError
 from foha_dist.estimation.methods import METHODS, Method
-from foha_dist.experiment import adapters
-from foha_dist.experiment.adapters import Part
-from foha_dist.experiment.octave import OctaveFunction
 from foha_dist.job.document import read_text
+from foha_dist.plugins import adapters
+from foha_dist.plugins.adapters import Part
+from foha_dist.plugins.octave import OctaveFunction
 from foha_dist.signals.sources import SIGNALS
 
 PluginPaths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None

@@ -9,8 +9,8 @@ import numpy as np
 from foha_dist.arrays.coarray import Positions
 from foha_dist.estimation.estimate import SensorArray
 from foha_dist.estimation.moments.virtual import Begun
-from foha_dist.experiment.plugin import Registry
-from foha_dist.experiment.point import Point
+from foha_dist.plan.point import Point
+from foha_dist.plugins.plugin import Registry
 from foha_dist.signals.scene import Scene
 from foha_dist.signals.simulate import but_for_length, simulate_from
 from foha_dist.signals.streams import Draws, Role, stream

@@ -5,10 +5,10 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
-from foha_dist.experiment.cost import modelled_seconds
-from foha_dist.experiment.point import Call, Point
-from foha_dist.experiment.simulation import Simulation
-from foha_dist.experiment.trial import Segment
+from foha_dist.plan.point import Call, Point
+from foha_dist.trials.cost import modelled_seconds
+from foha_dist.trials.simulation import Simulation
+from foha_dist.trials.trial import Segment
 
 _FIRST_ROUND = 4  # trials; each later round at most doubles what a point has
 _SEGMENT_OVERHEAD = 3e-4  # seconds

@@ -15,12 +15,12 @@ from foha_dist.errors import one_line
 from foha_dist.estimation.estimate import Estimate
 from foha_dist.estimation.moments.virtual import spared_seconds
 from foha_dist.estimation.refusals import Task
-from foha_dist.experiment.feasibility import obstacle
-from foha_dist.experiment.plugin import Plugin, Registry, registry
-from foha_dist.experiment.point import Call, Point
-from foha_dist.experiment.simulation import Simulation, Trial
+from foha_dist.plan.feasibility import obstacle
+from foha_dist.plan.point import Call, Point
+from foha_dist.plugins.plugin import Plugin, Registry, registry
 from foha_dist.signals.streams import Draws
 from foha_dist.statistics.scores import padded, score
+from foha_dist.trials.simulation import Simulation, Trial
 
 Starting = Callable[[str, int], None]
 """Is told the point and the trial that are about to run. What it raises is that trial's error."""

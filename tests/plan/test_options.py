@@ -6,7 +6,7 @@ import pytest
 
 import foha_dist
 from foha_dist import InputError
-from foha_dist.experiment.planner import make_plan
+from foha_dist.plan.planner import make_plan
 from tests.support import ROOT, SMALL, run_here
 
 ULA = SMALL | {"arrays": "ula", "sensors": 6}

@@ -8,13 +8,13 @@ import numpy as np
 
 from foha_dist import limits
 from foha_dist.estimation.methods import FOURTH_ORDER
-from foha_dist.experiment import octave
-from foha_dist.experiment.expansion import Experiment, expand
-from foha_dist.experiment.plugin import Plugin, PluginPaths, Registry, read_plugin, registry
-from foha_dist.experiment.point import Plan, Point
 from foha_dist.job.layers import inherit
 from foha_dist.job.load import JobSource, Overrides, load
 from foha_dist.job.options import PREFIX
+from foha_dist.plan.expansion import Experiment, expand
+from foha_dist.plan.point import Plan, Point
+from foha_dist.plugins import octave
+from foha_dist.plugins.plugin import Plugin, PluginPaths, Registry, read_plugin, registry
 
 _MOST_ANGLES = 100 * limits.POINTS
 

@@ -16,14 +16,14 @@ from foha_dist.arrays.coupling import Coupling
 from foha_dist.errors import InputError
 from foha_dist.estimation.methods import METHODS
 from foha_dist.estimation.refusals import Task
-from foha_dist.experiment import scenario
-from foha_dist.experiment.entries import Entry, Sweep, labels, scene_entries, with_options
-from foha_dist.experiment.feasibility import infeasibility
-from foha_dist.experiment.plugin import Registry
-from foha_dist.experiment.point import Point, Setting, point_id
 from foha_dist.job.document import Document, Place
 from foha_dist.job.options import PREFIX
 from foha_dist.job.schema import SCENARIO_KEYS
+from foha_dist.plan import scenario
+from foha_dist.plan.entries import Entry, Sweep, labels, scene_entries, with_options
+from foha_dist.plan.feasibility import infeasibility
+from foha_dist.plan.point import Point, Setting, point_id
+from foha_dist.plugins.plugin import Registry
 from foha_dist.signals.scene import Scene
 
 _POINT_KEYS = (

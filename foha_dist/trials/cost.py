@@ -9,11 +9,11 @@ import numpy as np
 
 from foha_dist.arrays.coarray import consecutive_reach, difference_reach
 from foha_dist.estimation.methods import FITS, FOURTH_ORDER, METHODS
-from foha_dist.experiment.guard import release, run_task
-from foha_dist.experiment.plugin import Plugin
-from foha_dist.experiment.point import Call, Plan
-from foha_dist.experiment.simulation import Simulation
-from foha_dist.experiment.trial import Segment
+from foha_dist.plan.point import Call, Plan
+from foha_dist.plugins.plugin import Plugin
+from foha_dist.trials.guard import release, run_task
+from foha_dist.trials.simulation import Simulation
+from foha_dist.trials.trial import Segment
 
 _SAMPLES = 6
 _LONGEST_WAIT = 10.0  # seconds for a sample, in a job that expects some trials to hang

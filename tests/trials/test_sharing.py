@@ -7,14 +7,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from foha_dist.experiment.planner import make_plan
-from foha_dist.experiment.point import Call
-from foha_dist.experiment.schedule import Need, Schedule
-from foha_dist.experiment.simulation import Simulation
-from foha_dist.experiment.trial import Segment, run_segments
 from foha_dist.numerics.tridiagonal import eigenpairs
+from foha_dist.plan.planner import make_plan
+from foha_dist.plan.point import Call
 from foha_dist.signals.noise import polar_draws
 from foha_dist.signals.scene import Scene
+from foha_dist.trials.schedule import Need, Schedule
+from foha_dist.trials.simulation import Simulation
+from foha_dist.trials.trial import Segment, run_segments
 from tests.support import SMALL, run_here, table_bytes
 
 ARRAYS = [(0, 1, 4, 6), (0, 1, 2, 6), (0, 1, 2, 5, 8)]

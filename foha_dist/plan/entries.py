@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from foha_dist.arrays.catalogue import canonical
-from foha_dist.experiment.plugin import Registry
-from foha_dist.experiment.point import Setting
 from foha_dist.job.options import PREFIX, bind, shown
 from foha_dist.options import NO_OPTIONS, Options, Signature
+from foha_dist.plan.point import Setting
+from foha_dist.plugins.plugin import Registry
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,14 +3,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from foha_dist.experiment.planner import make_plan
-from foha_dist.experiment.point import Call
-from foha_dist.experiment.schedule import Need, Schedule
-from foha_dist.experiment.simulation import Simulation
-from foha_dist.experiment.trial import Segment, run_segments, run_trial
 from foha_dist.job.schema import SCENARIO_KEYS
+from foha_dist.plan.planner import make_plan
+from foha_dist.plan.point import Call
 from foha_dist.statistics.scores import SCORE
 from foha_dist.statistics.tally import Tally
+from foha_dist.trials.schedule import Need, Schedule
+from foha_dist.trials.simulation import Simulation
+from foha_dist.trials.trial import Segment, run_segments, run_trial
 from tests.support import SMALL
 
 UNPLACED = {key: value for key, value in SMALL.items() if key != "angles_deg"}
