@@ -17,7 +17,7 @@ from foha_dist.estimation.estimate import Estimate
 from foha_dist.job import values
 from foha_dist.plugins import octave
 from foha_dist.plugins.plugin import PluginPaths, read_plugin, registry
-from foha_dist.recordings import narrowband, wideband
+from foha_dist.recordings import narrowband
 from foha_dist.recordings.calibration import read_calibration
 from foha_dist.recordings.conditioning import Remarks, spans
 from foha_dist.recordings.formats.opening import open_file, reading
@@ -25,6 +25,7 @@ from foha_dist.recordings.formats.stored import Stored, in_memory
 from foha_dist.recordings.geometry import Geometry, read_positions
 from foha_dist.recordings.layout import Recording, arrange
 from foha_dist.recordings.request import Request, positive, read_band
+from foha_dist.recordings.wideband import estimator as wideband
 from foha_dist.trials.trial import one_thread
 
 _LIGHT = 299_792_458.0

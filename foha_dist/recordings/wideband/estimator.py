@@ -10,13 +10,13 @@ from foha_dist.errors import InputError
 from foha_dist.estimation.estimate import Estimate, listed
 from foha_dist.recordings.check import TOLERANCE_DEG, errors_in_degrees, vagueness
 from foha_dist.recordings.conditioning import Remarks, inspect, report_faint
-from foha_dist.recordings.echoes import doubt
 from foha_dist.recordings.layout import Recording
 from foha_dist.recordings.narrowband import from_snapshots, with_remarks
-from foha_dist.recordings.plane_waves import Waves, plane_waves
 from foha_dist.recordings.request import Request
-from foha_dist.recordings.stft import Transform
-from foha_dist.recordings.votes import (
+from foha_dist.recordings.wideband.echoes import doubt
+from foha_dist.recordings.wideband.plane_waves import Waves, plane_waves
+from foha_dist.recordings.wideband.stft import Transform
+from foha_dist.recordings.wideband.votes import (
     Votes,
     elected,
     estimator_votes,

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 import scipy.special
 
-from foha_dist.recordings.stft import Moments
+from foha_dist.recordings.wideband.stft import Moments
 
 _INDEPENDENT = 0.95  # of frames that overlap by half, in stationary noise
 _NEIGHBOURS = 2.0  # bins that share their noise under a Hann window

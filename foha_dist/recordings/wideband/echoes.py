@@ -9,7 +9,7 @@ import numpy as np
 
 from foha_dist.estimation.estimate import listed
 from foha_dist.recordings.check import TOLERANCE_DEG, errors_in_degrees, vagueness
-from foha_dist.recordings.votes import Bins, Votes, highest
+from foha_dist.recordings.wideband.votes import Bins, Votes, highest
 
 _FEWEST_FREQUENCIES, _PARTS, _RESAMPLES = 5, 8, 200
 _LOBE = 2  # bins over which a Hann window spreads one frequency

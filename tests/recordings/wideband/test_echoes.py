@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import foha_dist
-from foha_dist.recordings.echoes import doubt, sway_deg
-from foha_dist.recordings.votes import Bins, music_votes, peaks
+from foha_dist.recordings.wideband.echoes import doubt, sway_deg
+from foha_dist.recordings.wideband.votes import Bins, music_votes, peaks
 from tests.recordings.made import is_wrong, sound
 from tests.recordings.sounds import MICS, hear, heard
 

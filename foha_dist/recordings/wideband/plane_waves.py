@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from foha_dist.recordings.band_fit import Band, Fit
-from foha_dist.recordings.stft import Moments
+from foha_dist.recordings.wideband.band_fit import Band, Fit
+from foha_dist.recordings.wideband.stft import Moments
 
 _MOST_SOURCES = 8
 _GAIN_ROUNDS, _LARGEST_GAIN_DB, _SETTLED = 3, 6.0, 1e-3

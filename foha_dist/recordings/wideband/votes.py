@@ -15,7 +15,7 @@ from foha_dist.estimation.solvers.counting import mdl
 from foha_dist.estimation.solvers.sparse.grid import peaks as circular_peaks
 from foha_dist.recordings.conditioning import Remarks
 from foha_dist.recordings.request import Request
-from foha_dist.recordings.stft import Spectra
+from foha_dist.recordings.wideband.stft import Spectra
 
 Votes = Callable[[np.ndarray], np.ndarray]
 """Maps sines to bins x sines, from 0 to 1."""
