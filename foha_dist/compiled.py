@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import inspect
 import math
 import os
 from collections.abc import Callable
@@ -28,20 +29,27 @@ _OPTIONS: dict[str, Any] = {
     "forceinline": True,
 }
 _PACKAGE = Path(__file__).parent
-_NUMERICAL = (
-    "compiled.py",
-    "numerics/**/*.py",
-    "arrays/**/*.py",
-    "signals/**/*.py",
-    "estimation/**/*.py",
-)
+_NUMERICAL_PACKAGES = ("numerics", "arrays", "signals", "theory", "estimation")
+_NUMERICAL_MODULES = ("compiled.py", "errors.py", "limits.py", "options.py")
+
+
+@cache
+def numerical_files() -> tuple[Path, ...]:
+    """Return the files that may hold kernels. They import no other file of ours.
+
+    Numba copies into a kernel the kernels that it calls and the constants that it reads, but it
+    notices a change only in the kernel's own file. So our cache is named by all of these files.
+    """
+    modules = [_PACKAGE / name for name in _NUMERICAL_MODULES]
+    packaged = [path for name in _NUMERICAL_PACKAGES for path in _PACKAGE.glob(f"{name}/**/*.py")]
+    return tuple(sorted(modules + packaged))
 
 
 @cache
 def _stamp() -> str:
-    """Hash all the numerical code, since a kernel holds copies of the kernels that it calls."""
-    paths = sorted(path for pattern in _NUMERICAL for path in _PACKAGE.glob(pattern))
-    return hashlib.sha256(b"\0".join(path.read_bytes() for path in paths)).hexdigest()[:16]
+    """Return a hash of the numerical files."""
+    contents = [path.read_bytes() for path in numerical_files()]
+    return hashlib.sha256(b"\0".join(contents)).hexdigest()[:16]
 
 
 @cache
@@ -101,6 +109,11 @@ class _Cache(caching.FunctionCache):
 
 
 def _dispatcher(function: Function, **options: Any) -> Function:
+    if Path(inspect.getfile(function)) not in numerical_files():
+        raise RuntimeError(
+            f"{function.__module__}.{function.__name__} is compiled outside the numerical packages "
+            f"({', '.join(_NUMERICAL_PACKAGES)}), so an edit would not reach Numba's cache"
+        )
     dispatcher: Any = numba.jit(**_OPTIONS | options)(function)
     with contextlib.suppress(RuntimeError, OSError):
         dispatcher._cache = _Cache(function)

@@ -10,7 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.support import ROOT, SMALL
+from foha_dist.compiled import numerical_files
+from tests.support import SMALL
 
 INNER = "from foha_dist.compiled import compiled\n@compiled\ndef inner():\n    return {}\n"
 OUTER = """
@@ -27,7 +28,9 @@ print(outer(), sum(outer.stats.cache_hits.values()))
 def _package():
     Path("a/foha_dist/signals").mkdir(parents=True)
     Path("a/foha_dist/__init__.py").touch()
-    shutil.copy(ROOT / "foha_dist/compiled.py", "a/foha_dist")
+    for path in numerical_files():
+        if path.parent.name == "foha_dist":
+            shutil.copy(path, "a/foha_dist")
     Path("a/foha_dist/signals/inner.py").write_text(INNER.format(1))
     Path("a/foha_dist/signals/outer.py").write_text(OUTER)
 
@@ -46,6 +49,13 @@ def test_the_cache_follows_the_code_and_not_its_place():
     assert value_and_hits("b") == (2, 1)
     Path("a/foha_dist/signals/inner.py").write_text(INNER.format(5))
     assert value_and_hits() == (6, 0)
+
+
+def test_a_kernel_outside_the_hashed_code_is_refused():
+    Path("a/foha_dist/elsewhere.py").write_text(INNER.format(1))
+    words = [sys.executable, "-B", "-m", "foha_dist.elsewhere"]
+    done = subprocess.run(words, cwd="a", capture_output=True, text=True)
+    assert done.returncode and "inner is compiled outside the numerical packages" in done.stderr
 
 
 def test_a_full_quota_or_emptied_files_cost_only_a_compilation():
