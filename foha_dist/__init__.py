@@ -32,7 +32,8 @@ from foha_dist.version import __version__
 if TYPE_CHECKING:
     from foha_dist.arrays.manifold import recover_waveforms, steering
     from foha_dist.arrays.merit import ArrayInfo
-    from foha_dist.estimation.estimate import Estimate, SensorArray
+    from foha_dist.arrays.sensor_array import SensorArray
+    from foha_dist.estimation.estimate import Estimate
     from foha_dist.pieces import coarray, simulate, virtual_signal
     from foha_dist.recordings.estimate import estimate
     from foha_dist.reporting.replay import Replay
@@ -81,7 +82,7 @@ _LAZY = {
     "Estimate": "estimation.estimate",
     "Replay": "reporting.replay",
     "Results": "reporting.report",
-    "SensorArray": "estimation.estimate",
+    "SensorArray": "arrays.sensor_array",
     "Submission": "service.status",
     "estimate": "recordings.estimate",
     "recover_waveforms": "arrays.manifold",

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from foha_dist import limits
 from foha_dist.arrays.coarray import Positions, difference_weights, lag_weights, normalise
+from foha_dist.arrays.sensor_array import SensorArray
 from foha_dist.errors import InputError
-from foha_dist.estimation.estimate import SensorArray
 from foha_dist.estimation.moments import statistics
 from foha_dist.job.load import JobSource, Overrides
 from foha_dist.plan.planner import make_plan

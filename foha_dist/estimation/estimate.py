@@ -1,21 +1,9 @@
-"""What an estimator is given and what it returns."""
+"""What an estimator returns."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class SensorArray:
-    """The nominal geometry: all that an estimator knows besides the snapshots and their count."""
-
-    positions: tuple[int, ...]
-    """Rising from 0, in units of `spacing`; row n of the snapshots is at `positions[n]`."""
-    spacing: float = 0.5
-    """In wavelengths."""
-    coupling: np.ndarray | None = None
-    """The coupling matrix, if the job sets `coupling_known`."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -41,16 +29,3 @@ def listed(angles_deg: np.ndarray) -> str:
     """Return a few angles as words."""
     shown = [f"{angle:.1f}" for angle in np.sort(angles_deg)]
     return ", ".join(shown) if len(shown) <= 5 else f"{', '.join(shown[:4])} and others"
-
-
-def to_degrees(phase_steps: np.ndarray, spacing: float) -> np.ndarray:
-    """Turn phase steps per unit position, omega = 2 pi spacing sin(theta), into sorted angles."""
-    if (beyond := np.abs(phase_steps) > np.pi).any():
-        phase_steps = np.where(beyond, (phase_steps + np.pi) % (2 * np.pi) - np.pi, phase_steps)
-    sines = np.minimum(np.maximum(phase_steps / (2 * np.pi * spacing), -1), 1)
-    return np.sort(np.degrees(np.arcsin(sines)))
-
-
-def to_phase_steps(angles_deg: np.ndarray, spacing: float) -> np.ndarray:
-    """Invert `to_degrees`."""
-    return 2 * np.pi * spacing * np.sin(np.radians(angles_deg))

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from foha_dist.arrays.sensor_array import SensorArray
 from foha_dist.estimation import refusals
-from foha_dist.estimation.estimate import Estimate, SensorArray
+from foha_dist.estimation.estimate import Estimate
 from foha_dist.options import NO_OPTIONS, Signature
 
 

@@ -10,8 +10,9 @@ import numpy as np
 from foha_dist import limits
 from foha_dist.arrays.catalogue import Family
 from foha_dist.arrays.coarray import Positions
+from foha_dist.arrays.sensor_array import SensorArray
 from foha_dist.errors import InputError
-from foha_dist.estimation.estimate import Estimate, SensorArray
+from foha_dist.estimation.estimate import Estimate
 from foha_dist.estimation.methods import Method
 from foha_dist.options import NO_OPTIONS, Signature
 

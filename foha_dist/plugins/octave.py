@@ -16,9 +16,9 @@ from typing import Any
 
 import numpy as np
 
+from foha_dist.arrays.sensor_array import SensorArray
 from foha_dist.compiled import cache_folder
 from foha_dist.errors import InputError
-from foha_dist.estimation.estimate import SensorArray
 from foha_dist.options import Signature
 from foha_dist.processes import die_with_parent
 

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.special
 
-from foha_dist.estimation.estimate import Estimate, SensorArray, listed
+from foha_dist.arrays.sensor_array import SensorArray
+from foha_dist.estimation.estimate import Estimate, listed
 from foha_dist.estimation.fit.answer import Fitted
 from foha_dist.estimation.fit.estimator import cumulant_fit
 from foha_dist.estimation.refusals import Task, fourth_order

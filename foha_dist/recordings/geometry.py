@@ -8,9 +8,11 @@ import numpy as np
 
 from foha_dist import limits
 from foha_dist.arrays.coarray import Positions, normalise
+from foha_dist.arrays.manifold import phase_steering
+from foha_dist.arrays.sensor_array import RoundedArray, SensorArray
 from foha_dist.errors import InputError
-from foha_dist.estimation.estimate import SensorArray
 from foha_dist.job import values
+from foha_dist.numerics.peaks import interior_peaks
 
 _FINE = 1 << 15  # steps across an array that is on no grid; rounding moves a sine by about 1e-5
 _FINEST_GRID = 12  # steps in the smallest gap
@@ -82,28 +84,29 @@ class Geometry:
                 "directions; check the units of the positions, spacing, speed and frequency"
             )
         # Metres and hertz that make half a wavelength must not make a hair more by rounding.
-        return SensorArray(
-            positions=self.positions, spacing=0.5 if 0.5 < spacing < 0.5005 else spacing
-        )
+        if 0.5 < spacing < 0.5005:
+            spacing = 0.5
+        kind = SensorArray if self.on_grid else RoundedArray
+        return kind(positions=self.positions, spacing=spacing)
 
 
 def phase_rounding(array: SensorArray) -> float:
     """Return the mean squared phase error, at endfire, of sensors that were moved onto a grid."""
-    return (2 * np.pi * array.spacing) ** 2 / 12 if array.positions[-1] == _FINE else 0.0
+    return 0.0 if array.on_grid else (2 * np.pi * array.spacing) ** 2 / 12
 
 
 def aliases(array: SensorArray, angles_deg: Sequence[float]) -> tuple[tuple[float, ...], ...]:
     """Return, for each direction, the others whose steering vector is the same or nearly."""
     places = np.array(array.positions) * array.spacing
-    if array.positions[-1] != _FINE:
+    if array.on_grid:
         shifts = np.arange(1, min(2 * array.spacing, 100)) / array.spacing
     else:
         steps = np.linspace(0, 2, min(int(400 * places[-1]) + 3, 200_000))
-        pattern = (
-            np.abs(sum(np.exp(2j * np.pi * place * steps) for place in places) / len(places)) ** 2
-        )
-        peaks = (pattern[1:-1] > pattern[:-2]) & (pattern[1:-1] >= pattern[2:])
-        shifts = steps[1:-1][peaks & (pattern[1:-1] > _ALIKE)]
+        # A sensor at a time, since the whole matrix could take hundreds of megabytes.
+        beam = sum(phase_steering(2 * np.pi * place, steps) for place in places)
+        pattern = np.abs(beam / len(places)) ** 2
+        peaks = interior_peaks(pattern)
+        shifts = steps[peaks[pattern[peaks] > _ALIKE]]
     sines = np.add.outer(np.sin(np.radians(angles_deg)), np.append(-shifts[::-1], shifts))
     found = tuple(tuple(np.degrees(np.arcsin(row[np.abs(row) <= 1])).tolist()) for row in sines)
     return found if any(found) else ()

@@ -11,7 +11,8 @@ import numpy as np
 import scipy.optimize
 import scipy.special
 
-from foha_dist.estimation.estimate import SensorArray, to_degrees, to_phase_steps
+from foha_dist.arrays.manifold import phase_steering, to_degrees, to_phase_steps
+from foha_dist.arrays.sensor_array import SensorArray
 from foha_dist.estimation.fit.choice import CHANCE, SOURCE_CHANCE, block_limit
 from foha_dist.estimation.solvers.sparse.criterion import Criterion
 from foha_dist.estimation.solvers.sparse.estimator import best_sources
@@ -58,7 +59,7 @@ class Data:
         self.source_bar = float(scipy.special.chdtri(2, SOURCE_CHANCE / beams))
 
     def steering(self, omega: np.ndarray) -> np.ndarray:
-        atoms = np.exp(1j * self.places * omega)
+        atoms = phase_steering(self.places, omega)
         return atoms if self.array.coupling is None else self.array.coupling @ atoms
 
     def degrees(self, omega: np.ndarray) -> np.ndarray:

@@ -4,8 +4,9 @@ import dataclasses
 
 import numpy as np
 
+from foha_dist.arrays.sensor_array import SensorArray
 from foha_dist.errors import InputError
-from foha_dist.estimation.estimate import Estimate, SensorArray, listed
+from foha_dist.estimation.estimate import Estimate, listed
 from foha_dist.recordings.check import Check
 from foha_dist.recordings.conditioning import HELD, Prepared, Remarks, from_covariance, prepare
 from foha_dist.recordings.geometry import aliases

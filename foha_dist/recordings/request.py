@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from foha_dist.arrays.sensor_array import SensorArray
 from foha_dist.errors import FohaError, InputError, one_line
-from foha_dist.estimation.estimate import Estimate, SensorArray
+from foha_dist.estimation.estimate import Estimate
 from foha_dist.estimation.methods import FOURTH_ORDER, METHODS, Method
 from foha_dist.estimation.refusals import Task
 from foha_dist.job import values

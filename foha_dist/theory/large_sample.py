@@ -4,6 +4,7 @@ import numpy as np
 
 from foha_dist.arrays.coarray import Positions, difference_reach, difference_weights
 from foha_dist.arrays.manifold import steering
+from foha_dist.arrays.sensor_array import SensorArray
 from foha_dist.signals.scene import Scene
 
 _HARMLESS = {"sources_known", "signal", "spacing", "powers_db", "carrier_phase", "carrier_offset"}
@@ -44,7 +45,7 @@ def theory_deg(positions: Positions, scene: Scene) -> float | None:
         return None
     inverse, slopes = np.linalg.pinv(virtual), 1j * places[:, None] * virtual
     outside = (slopes - virtual @ (inverse @ slopes)).T
-    atoms = steering(positions, scene.angles_deg, scene.spacing)
+    atoms = SensorArray(positions=positions, spacing=scene.spacing).steering(scene.angles_deg)
     covariance = (atoms * powers) @ atoms.conj().T + scene.noise_power * np.eye(len(atoms))
     lags = np.subtract.outer(positions, positions)
     shares = (np.abs(lags) <= reach) / difference_weights(positions)[np.abs(lags)]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from foha_dist.arrays.coarray import Positions
-from foha_dist.estimation.estimate import SensorArray
+from foha_dist.arrays.sensor_array import SensorArray
 from foha_dist.estimation.moments.virtual import Begun
 from foha_dist.plan.point import Point
 from foha_dist.plugins.plugin import Registry

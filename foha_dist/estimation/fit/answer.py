@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from foha_dist.estimation.estimate import Estimate, listed, to_degrees, to_phase_steps
+from foha_dist.arrays.manifold import phase_steering, to_degrees, to_phase_steps
+from foha_dist.estimation.estimate import Estimate, listed
 from foha_dist.estimation.fit.choice import sampling, source_bar, standing
 from foha_dist.estimation.fit.cost import Fit, along
 from foha_dist.estimation.fit.descent import Linearised
@@ -51,7 +52,7 @@ def _spectrum(fit: Fit) -> Callable[[np.ndarray], np.ndarray]:
     def spectrum(angles_deg: np.ndarray) -> np.ndarray:
         levels = []
         for part in np.array_split(to_phase_steps(angles_deg, problem.edge / (2 * np.pi)), 16):
-            beams = data.whitened(sensors.matrix @ np.exp(1j * problem.places * part))
+            beams = data.whitened(sensors.matrix @ phase_steering(problem.places, part))
             squares = data.squares(beams / np.linalg.norm(beams, axis=0))
             levels.append(np.abs(along(squares, data.fourth @ squares)))
         return np.maximum(level := np.concatenate(levels), 1e-4 * level.max(initial=0))

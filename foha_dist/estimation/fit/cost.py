@@ -17,6 +17,7 @@ import numpy as np
 import scipy.optimize
 from scipy.linalg import lapack
 
+from foha_dist.arrays.manifold import phase_steering
 from foha_dist.estimation.fit.sensors import Sensors
 from foha_dist.estimation.fit.whitening import Statistics
 
@@ -97,7 +98,7 @@ class Fit:
     ) -> None:
         self.problem, self.omega, self.sensors, self.phases = problem, omega, sensors, phases
         data, count = problem.statistics, len(omega)
-        steering = np.exp(1j * (problem.places * omega + (0 if phases is None else phases)))
+        steering = phase_steering(problem.places, omega, phases)
         atoms = data.whitened(sensors.matrix @ steering)
         self.scale = along(atoms, atoms) ** -0.5
         self.steering, self.atoms = steering * self.scale, atoms * self.scale

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from foha_dist.estimation.estimate import Estimate, SensorArray
+from foha_dist.arrays.sensor_array import SensorArray
+from foha_dist.estimation.estimate import Estimate
 from foha_dist.estimation.fit.answer import answer, model_notes
 from foha_dist.estimation.fit.choice import bar, drops, evidence, fits, sampling, source_bar
 from foha_dist.estimation.fit.cost import Fit, Problem

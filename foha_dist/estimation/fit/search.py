@@ -3,7 +3,7 @@
 import numpy as np
 
 from foha_dist.arrays.coarray import consecutive_reach
-from foha_dist.estimation.estimate import to_phase_steps
+from foha_dist.arrays.manifold import to_phase_steps
 from foha_dist.estimation.fit.choice import evidence, fits, sampling, source_bar, standing, support
 from foha_dist.estimation.fit.cost import Fit, Problem
 from foha_dist.estimation.fit.descent import descend

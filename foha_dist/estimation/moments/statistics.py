@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from foha_dist.arrays.coarray import Positions, difference_reach, difference_weights
-from foha_dist.estimation.estimate import SensorArray
+from foha_dist.arrays.sensor_array import SensorArray
 from foha_dist.estimation.moments import cumulants, virtual
 
 

@@ -6,7 +6,9 @@ Pillai and Kwon (1989), and takes the two beamformers from Van Trees, Optimum Ar
 
 import numpy as np
 
-from foha_dist.estimation.estimate import Estimate, SensorArray, to_degrees, to_phase_steps
+from foha_dist.arrays.manifold import to_degrees, to_phase_steps
+from foha_dist.arrays.sensor_array import SensorArray
+from foha_dist.estimation.estimate import Estimate
 from foha_dist.estimation.moments.statistics import beam_polynomial, decoupled
 from foha_dist.estimation.refusals import subarrays
 from foha_dist.estimation.solvers.spectrum import deepest_minima, evaluate, reciprocal

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from foha_dist.arrays.sensor_array import SensorArray
 from foha_dist.estimation import refusals
-from foha_dist.estimation.estimate import SensorArray
 from foha_dist.estimation.moments import statistics
 from foha_dist.estimation.solvers.beams import smoothed
 

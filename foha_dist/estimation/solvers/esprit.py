@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from foha_dist.estimation.estimate import Estimate, to_degrees
+from foha_dist.arrays.manifold import to_degrees
+from foha_dist.estimation.estimate import Estimate
 from foha_dist.estimation.solvers.subspace import signal_subspace
 
 

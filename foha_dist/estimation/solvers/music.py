@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from foha_dist.estimation.estimate import Estimate, to_degrees
+from foha_dist.arrays.manifold import to_degrees
+from foha_dist.estimation.estimate import Estimate
 from foha_dist.estimation.solvers.spectrum import deepest_minima, null_polynomial, reciprocal
 from foha_dist.estimation.solvers.subspace import real_subspace
 from foha_dist.numerics.roots import inner_roots

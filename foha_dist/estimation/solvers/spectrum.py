@@ -8,8 +8,9 @@ from collections.abc import Callable
 import numpy as np
 import scipy.fft
 
+from foha_dist.arrays.manifold import to_phase_steps
 from foha_dist.compiled import kernel
-from foha_dist.estimation.estimate import to_phase_steps
+from foha_dist.numerics.peaks import interior_peaks
 
 _OVERSAMPLING = 16
 _SPARE = 8  # dips polished beyond those wanted, since polishing can change their ranking
@@ -94,10 +95,6 @@ def on_grid(coefficients: np.ndarray, points: int) -> np.ndarray:
     return np.fft.irfft(halved, points, norm="forward")
 
 
-def _dips(values: np.ndarray) -> np.ndarray:
-    return np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:])) + 1
-
-
 @kernel
 def _dips_around(grid: np.ndarray, reach: float, out: np.ndarray) -> int:
     """Put the omega and depth of each dip in `out`; those beyond `reach` are infinitely shallow."""
@@ -165,7 +162,7 @@ def deepest_minima(
     flat = (curvature < _FLAT * size**2 / 6) & (depth < 1e-3)
     for centre in omega[flat]:
         near = centre + np.linspace(-3 * cell, 3 * cell, 385)
-        hidden = near[_dips(evaluate(coefficients, near)[0])]
+        hidden = near[interior_peaks(-evaluate(coefficients, near)[0])]
         if len(hidden) > 1:
             finer, finer_depth, _ = _polish(coefficients, hidden, cell / 64)
             others = np.abs((omega - centre + np.pi) % (2 * np.pi) - np.pi) > 3 * cell

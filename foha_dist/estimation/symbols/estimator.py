@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from foha_dist.arrays.manifold import phase_steering
+from foha_dist.arrays.sensor_array import SensorArray
 from foha_dist.estimation.alphabets import ALPHABETS, Alphabet
-from foha_dist.estimation.estimate import Estimate, SensorArray
+from foha_dist.estimation.estimate import Estimate
 from foha_dist.estimation.fit.answer import answer, omega_errors
 from foha_dist.estimation.fit.choice import bar
 from foha_dist.estimation.fit.cost import Fit
@@ -38,7 +40,7 @@ class Model:
     """Each sensor's power."""
 
     def steering(self) -> np.ndarray:
-        return np.exp(1j * self.places * self.omega)
+        return phase_steering(self.places, self.omega)
 
     def manifold(self) -> np.ndarray:
         return self.sensors.matrix @ self.steering() * self.amplitudes

@@ -8,8 +8,9 @@ No average shows that, but what the directions leave unexplained says how large 
 import numpy as np
 
 from foha_dist.estimation.estimate import listed
+from foha_dist.numerics.peaks import highest_peaks
 from foha_dist.recordings.check import TOLERANCE_DEG, errors_in_degrees, vagueness
-from foha_dist.recordings.wideband.votes import Bins, Votes, highest
+from foha_dist.recordings.wideband.votes import Bins, Votes
 
 _FEWEST_FREQUENCIES, _PARTS, _RESAMPLES = 5, 8, 200
 _LOBE = 2  # bins over which a Hann window spreads one frequency
@@ -26,7 +27,7 @@ def _scatter_deg(
     parts = np.array([rows[part == n].sum(axis=0) for n in range(count)])
     moves = []
     for times in np.random.default_rng(0).multinomial(count, np.ones(count) / count, _RESAMPLES):
-        others = np.arcsin(grid[highest(times @ parts, len(sines))])
+        others = np.arcsin(grid[highest_peaks(times @ parts, len(sines), circular=False)])
         moves.append(np.abs(others[:, None] - np.arcsin(sines)).min(axis=0, initial=np.pi))
     return np.degrees(np.quantile(moves, _ONE_SIGMA, axis=0))
 

@@ -12,7 +12,7 @@ import scipy.optimize
 
 from foha_dist.estimation.estimate import listed
 from foha_dist.estimation.solvers.counting import mdl
-from foha_dist.estimation.solvers.sparse.grid import peaks as circular_peaks
+from foha_dist.numerics.peaks import highest_peaks
 from foha_dist.recordings.conditioning import Remarks
 from foha_dist.recordings.request import Request
 from foha_dist.recordings.wideband.stft import Spectra
@@ -105,15 +105,10 @@ def estimator_votes(
     return votes
 
 
-def highest(total: np.ndarray, most: int) -> np.ndarray:
-    """Return the indices of the highest peaks, highest first. An end can be a peak."""
-    return circular_peaks(np.pad(total, 1), most) - 1
-
-
 def peaks(votes: Votes, grid: np.ndarray, most: int) -> np.ndarray:
     """Return the sines of the highest peaks, highest first."""
     found = []
-    for top in highest(votes(grid).sum(axis=0), most):
+    for top in highest_peaks(votes(grid).sum(axis=0), most, circular=False):
         bounds = grid[max(top - 1, 0)], grid[min(top + 1, len(grid) - 1)]
         polished = scipy.optimize.minimize_scalar(
             lambda sine: -votes(np.array([sine])).sum(), bounds=bounds, options={"xatol": 1e-6}

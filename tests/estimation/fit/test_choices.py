@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import foha_dist
 from foha_dist.arrays.coupling import PAPER_COUPLING
-from foha_dist.estimation.estimate import SensorArray
+from foha_dist.arrays.sensor_array import SensorArray
 from foha_dist.estimation.fit.estimator import cumulant_fit
 from foha_dist.estimation.methods import METHODS
 from foha_dist.estimation.moments.glitches import glitches

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from foha_dist.arrays.coupling import PAPER_COUPLING
-from foha_dist.estimation.estimate import SensorArray
+from foha_dist.arrays.sensor_array import SensorArray
 from foha_dist.estimation.fit.cost import Fit, Problem
 from foha_dist.estimation.fit.descent import Linearised
 from foha_dist.estimation.fit.estimator import cumulant_fit

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from foha_dist.arrays.coarray import normalise
 from foha_dist.arrays.coupling import PAPER_COUPLING
-from foha_dist.estimation.estimate import SensorArray
+from foha_dist.arrays.sensor_array import SensorArray
 from foha_dist.estimation.methods import METHODS
 from foha_dist.estimation.moments.virtual import virtual_signal
 from foha_dist.estimation.refusals import Task

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from foha_dist.estimation.estimate import SensorArray
+from foha_dist.arrays.sensor_array import SensorArray
 
 LEAST_NOISE = 1e-9
 """Of the mean power at a sensor. It keeps S invertible."""

@@ -2,10 +2,13 @@
 
 import numpy as np
 
-from foha_dist.estimation.estimate import Estimate, SensorArray, to_degrees, to_phase_steps
+from foha_dist.arrays.manifold import to_degrees, to_phase_steps
+from foha_dist.arrays.sensor_array import SensorArray
+from foha_dist.estimation.estimate import Estimate
 from foha_dist.estimation.solvers.sparse.criterion import Criterion
-from foha_dist.estimation.solvers.sparse.grid import Grid, peaks
+from foha_dist.estimation.solvers.sparse.grid import Grid
 from foha_dist.estimation.solvers.sparse.refinement import Sources
+from foha_dist.numerics.peaks import highest_peaks
 
 _ROUGH, _FINE = 1e-5, 1e-10  # a standard error is worth about 1 / snapshots of the criterion
 _MOST_EXCHANGES = 6
@@ -20,7 +23,7 @@ def best_sources(criterion: Criterion, sources: int) -> tuple[Sources, np.ndarra
     grid = Grid(criterion)
     powers, noise = grid.iterate()
     lobes = np.sum([np.roll(powers, shift) for shift in range(-2, 3)], axis=0) + 1e-12
-    chosen = peaks(powers, sources)
+    chosen = highest_peaks(powers, sources, circular=True)
     noise = noise + max(powers.sum() - lobes[chosen].sum(), 0)
     fit = Sources(criterion, grid.omega[chosen], lobes[chosen], noise).refined(30, _ROUGH)
     while len(fit.omega) < sources:

@@ -52,9 +52,3 @@ class Grid:
             gain, loss = (criterion.by_noise(each.diagonal().real) for each in judged[2:])
             noise = np.maximum(noise * np.sqrt(gain / loss), LEAST_NOISE)
         return powers, noise
-
-
-def peaks(values: np.ndarray, count: int) -> np.ndarray:
-    """Return where the `count` highest peaks of a circular sequence are."""
-    found = np.flatnonzero((values > np.roll(values, 1)) & (values >= np.roll(values, -1)))
-    return found[np.argsort(-values[found])[:count]]

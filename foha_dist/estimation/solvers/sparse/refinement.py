@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from foha_dist.arrays.manifold import phase_steering
 from foha_dist.estimation.solvers.sparse.criterion import LEAST_NOISE, Criterion
 
 
@@ -15,9 +16,9 @@ class Sources:
     ) -> None:
         self.criterion, self.omega, self.powers, self.noise = criterion, omega, powers, noise
         array = criterion.array
-        places = 1j * (np.array(array.positions) - array.positions[-1] / 2)[:, None]
-        atoms = np.exp(places * omega)
-        self._vectors = np.concatenate([atoms, places * atoms * powers], axis=1)
+        places = (np.array(array.positions) - array.positions[-1] / 2)[:, None]
+        atoms = phase_steering(places, omega)
+        self._vectors = np.concatenate([atoms, 1j * places * atoms * powers], axis=1)
         if array.coupling is not None:
             self._vectors = array.coupling @ self._vectors
         self.atoms = self._vectors[:, : len(omega)]
