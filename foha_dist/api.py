@@ -48,7 +48,7 @@ def check(job: JobSource, *, overrides: Overrides = (), plugin: PluginPaths = No
     from foha_dist.plan.planner import plan_job
 
     plan, code = plan_job(job, overrides, plugin)
-    from foha_dist.trials.cost import predict_cpu_seconds
+    from foha_dist.trials.prediction import predict_cpu_seconds
 
     return Checked(
         name=plan.name,

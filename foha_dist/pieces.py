@@ -13,10 +13,12 @@ from foha_dist.arrays.sensor_array import SensorArray
 from foha_dist.errors import InputError
 from foha_dist.estimation.moments import statistics
 from foha_dist.job.load import JobSource, Overrides
+from foha_dist.numerics.threads import one_thread
 from foha_dist.plan.planner import make_plan
-from foha_dist.plugins.plugin import PluginPaths, read_plugin, registry
-from foha_dist.trials.simulation import Simulation, Trial
-from foha_dist.trials.trial import one_thread
+from foha_dist.plugins.plugin import PluginPaths, read_plugin
+from foha_dist.plugins.registry import open_registry
+from foha_dist.trials.simulation import Trial, draw_trial
+from foha_dist.trials.work import Simulation
 
 
 class Coarray(NamedTuple):
@@ -93,6 +95,6 @@ def simulate(
         )
     if len(simulation.positions) - simulation.scene.failed_sensors < 2:
         raise InputError(str(points[0].infeasible))
-    with one_thread():
-        drawn = simulation.draw(int(trial), registry(code))
+    with one_thread(), open_registry(code) as names:
+        drawn = draw_trial(simulation, int(trial), names)
     return drawn._replace(snapshots=drawn.snapshots.astype(complex))

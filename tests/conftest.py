@@ -4,7 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from foha_dist.cli.main import main
-from foha_dist.trials.trial import one_thread
+from foha_dist.numerics.threads import one_thread
 
 pytest_plugins = ["tests.trouble"]
 

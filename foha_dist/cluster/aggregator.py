@@ -13,8 +13,7 @@ from foha_dist.cluster.stop import Stop
 from foha_dist.errors import FohaError, one_line
 from foha_dist.plan.point import Point
 from foha_dist.results.ledger import Ledger
-from foha_dist.trials.schedule import Need
-from foha_dist.trials.trial import Block
+from foha_dist.trials.work import Block, Need
 
 _PATIENCE_SECONDS = 300.0
 _PATIENCE_WHEN_STOPPING = 10.0

@@ -13,12 +13,12 @@ from foha_dist.errors import FohaError
 from foha_dist.plan.point import Plan
 from foha_dist.plugins.plugin import Plugin
 from foha_dist.results.folder import Folder, Run
-from foha_dist.trials.guard import release, run_task
 from foha_dist.trials.probe import probes, raised
-from foha_dist.trials.schedule import Need, Schedule
-from foha_dist.trials.trial import Batch, Block, Segment
+from foha_dist.trials.runner import TaskRunner
+from foha_dist.trials.schedule import Schedule
+from foha_dist.trials.work import Block, Need, Segment, TaskResult
 
-Finished = tuple[list[Segment], Batch]
+Finished = tuple[list[Segment], TaskResult]
 
 _USUAL_SECONDS, _SHORTEST_SECONDS, _LONGEST_SECONDS = 1.0, 0.2, 10.0
 _HEADROOM = 3  # the driver aims to be busy for a third of the time at most
@@ -63,6 +63,7 @@ class ThisProcess:
 
     def __init__(self, plugin: Plugin | None) -> None:
         self.cores, self._plugin = 1, plugin
+        self._runner = TaskRunner()
         self._segments: list[Segment] = []
 
     @property
@@ -78,11 +79,11 @@ class ThisProcess:
 
     def collect(self, timeout: float) -> list[Finished]:
         segments, self._segments = self._segments, []
-        return [(segments, run_task(segments, self._plugin))] if timeout else []
+        return [(segments, self._runner.run(segments, self._plugin))] if timeout else []
 
     def clear(self) -> None:
         self._segments = []
-        release()
+        self._runner.close()
 
 
 def batch_seconds(overhead: float, cores: int, work_left: float) -> float:

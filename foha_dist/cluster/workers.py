@@ -15,11 +15,11 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from foha_dist.cluster.driver import Finished
 from foha_dist.cluster.placement import Nodes
+from foha_dist.cluster.task import run_task
 from foha_dist.errors import FohaError, one_line
 from foha_dist.plugins.plugin import Plugin
 from foha_dist.trials.cost import peak_bytes
-from foha_dist.trials.guard import run_task
-from foha_dist.trials.trial import Batch, Segment
+from foha_dist.trials.work import Segment, TaskResult
 
 GRACE_SECONDS = 30.0
 """Added to every deadline, for a new worker to start and compile."""
@@ -207,7 +207,7 @@ class RayWorkers:
             self._retries.append(task)
         else:
             (point,) = task.segments[0].estimators
-            return [], Batch(errors={point: (task.first_trial, f"{cause}, again and again")})
+            return [], TaskResult(errors={point: (task.first_trial, f"{cause}, again and again")})
         return None
 
     def _is_wanted(self, task: _Task) -> bool:

@@ -9,7 +9,7 @@ from foha_dist.arrays.catalogue import canonical
 from foha_dist.job.options import PREFIX, bind, shown
 from foha_dist.options import NO_OPTIONS, Options, Signature
 from foha_dist.plan.point import Setting
-from foha_dist.plugins.plugin import Registry
+from foha_dist.plugins.registry import Registry
 
 
 @dataclass(frozen=True, eq=False)

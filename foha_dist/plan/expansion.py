@@ -15,7 +15,7 @@ from foha_dist.arrays.catalogue import Array
 from foha_dist.arrays.coupling import Coupling
 from foha_dist.errors import InputError
 from foha_dist.estimation.methods import METHODS
-from foha_dist.estimation.refusals import Task
+from foha_dist.estimation.refusals import ProblemSize
 from foha_dist.job.document import Document, Place
 from foha_dist.job.options import PREFIX
 from foha_dist.job.schema import SCENARIO_KEYS
@@ -23,7 +23,7 @@ from foha_dist.plan import scenario
 from foha_dist.plan.entries import Entry, Sweep, labels, scene_entries, with_options
 from foha_dist.plan.feasibility import infeasibility
 from foha_dist.plan.point import Point, Setting, point_id
-from foha_dist.plugins.plugin import Registry
+from foha_dist.plugins.registry import Registry
 from foha_dist.signals.scene import Scene
 
 _POINT_KEYS = (
@@ -159,13 +159,13 @@ class _Expansion:
             method, label = self.names.estimators[entry.name], label or entry.name
             with self._blaming("estimators", index):
                 for choice in self.choices:
-                    method.refusal(Task((0, 1), 1), **dict(self.sweep.bound(entry, choice)))
+                    method.refusal(ProblemSize((0, 1), 1), **dict(self.sweep.bound(entry, choice)))
                 if label in found and entry.fields != self.estimators[found.index(label)].fields:
                     raise InputError(
                         f"two estimators are called `{label}`; give one another `label`"
                     )
-                if method.external:
-                    method.prepare()
+                if method.start:
+                    method.start()
             found.append(label)
         return found
 

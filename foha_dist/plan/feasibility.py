@@ -7,16 +7,16 @@ from typing import Any
 
 from foha_dist.arrays.ambiguity import ambiguity
 from foha_dist.arrays.coarray import Positions
-from foha_dist.estimation.methods import Method
-from foha_dist.estimation.refusals import Task
+from foha_dist.estimation.method import Method
+from foha_dist.estimation.refusals import ProblemSize
 from foha_dist.options import Options
 
 _MOST_TRIED = 2000  # sets of survivors; with more, each trial finds out for itself
 
 
-def obstacle(method: Method, options: Options, task: Task, spacing: float) -> str | None:
+def obstacle(method: Method, options: Options, size: ProblemSize, spacing: float) -> str | None:
     """Say why these sensors cannot give an answer, if so."""
-    return ambiguity(task.positions, spacing) or method.refusal(task, **dict(options))
+    return ambiguity(size.positions, spacing) or method.refusal(size, **dict(options))
 
 
 def infeasibility(
@@ -26,8 +26,8 @@ def infeasibility(
 
     def cause(kept: Positions) -> str | None:
         shifted = tuple(position - kept[0] for position in kept)
-        task = Task(shifted, keys.get("sources", 0), keys.get("snapshots", math.inf))
-        return obstacle(method, options, task, float(keys["spacing"]))
+        size = ProblemSize(shifted, keys.get("sources", 0), keys.get("snapshots", math.inf))
+        return obstacle(method, options, size, float(keys["spacing"]))
 
     failed, count = keys.get("failed_sensors", 0), len(positions)
     if (whole := cause(positions)) or not failed:

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from foha_dist import limits
-from foha_dist.estimation.methods import FOURTH_ORDER
 from foha_dist.job.layers import inherit
 from foha_dist.job.load import JobSource, Overrides, load
 from foha_dist.job.options import PREFIX
 from foha_dist.plan.expansion import Experiment, expand
 from foha_dist.plan.point import Plan, Point
-from foha_dist.plugins import octave
-from foha_dist.plugins.plugin import Plugin, PluginPaths, Registry, read_plugin, registry
+from foha_dist.plugins.plugin import Plugin, PluginPaths, read_plugin
+from foha_dist.plugins.registry import Registry, open_registry
 
 _MOST_ANGLES = 100 * limits.POINTS
 
@@ -40,7 +39,7 @@ def _warnings(points: list[Point], names: Registry) -> Iterator[str]:
     for point in points:
         if not (point.runnable and point.scene):
             continue
-        if point.scene.signal == "gaussian" and point.own_method in FOURTH_ORDER:
+        if point.scene.signal == "gaussian" and names.estimators[point.call.name].order == 4:
             cause = "Gaussian sources have no fourth-order cumulant"
             yield f"{cause}, so that of `{point.estimator}` holds only noise"
         if point.scene.spacing == 0.5 and 90 in map(abs, point.scene.angles_deg):
@@ -61,7 +60,11 @@ def _one_kind_a_column(points: list[Point]) -> None:
 
 def make_plan(source: JobSource, overrides: Overrides = (), plugin: Plugin | None = None) -> Plan:
     """Validate a job whole and list its points. InputError carries every error found."""
-    names = registry(plugin)
+    with open_registry(plugin) as names:
+        return _plan(source, overrides, names, plugin.digest if plugin else None)
+
+
+def _plan(source: JobSource, overrides: Overrides, names: Registry, digest: str | None) -> Plan:
     choices: dict[str, Any] = {"estimator": names.estimators, "signal": names.signals}
     job = load(source, overrides, choices | {"distortion": names.distortions})
     document, sound = job.document, not job.document.errors
@@ -90,7 +93,6 @@ def make_plan(source: JobSource, overrides: Overrides = (), plugin: Plugin | Non
             experiment.complain("name", f"two experiments are called `{name}`")
         seen.add(name)
         points += expand(experiment, names, sound)
-    octave.release()  # it was started to check the plugin
     document.raise_errors()
     _one_kind_a_column(points)
     return Plan(
@@ -98,7 +100,7 @@ def make_plan(source: JobSource, overrides: Overrides = (), plugin: Plugin | Non
         job=job.settings,
         points=tuple(points),
         max_time=top.get("max_time"),
-        plugin_digest=plugin.digest if plugin else None,
+        plugin_digest=digest,
         warnings=tuple(dict.fromkeys(_warnings(points, names))),
     )
 

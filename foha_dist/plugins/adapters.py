@@ -13,14 +13,14 @@ from foha_dist.arrays.coarray import Positions
 from foha_dist.arrays.sensor_array import SensorArray
 from foha_dist.errors import InputError
 from foha_dist.estimation.estimate import Estimate
-from foha_dist.estimation.methods import Method
+from foha_dist.estimation.method import Method
 from foha_dist.options import NO_OPTIONS, Signature
 
 Function = Callable[..., Any]
 
 
 @dataclass(frozen=True)
-class Part:
+class SceneFunction:
     """A signal or a distortion. One that is built in has no function here."""
 
     function: Function | None = None
@@ -50,7 +50,8 @@ def as_method(function: Function, digest: str, takes: Signature | None = None) -
         spectrum = result.spectrum if isinstance(result, Estimate) else None
         return Estimate(angles_deg=angles, warning=warning, spectrum=spectrum)
 
-    return Method(estimate, version=digest, takes=takes or Signature.of(function, 3))
+    takes = takes or Signature.of(function, 3)
+    return Method(estimate, version=digest, takes=takes, needs_many_snapshots=False)
 
 
 def as_family(function: Function, digest: str, name: str) -> Family:
@@ -85,21 +86,21 @@ def _matrix(result: Any, shape: tuple[int, ...], what: str) -> np.ndarray:
     return single
 
 
-def as_signal(function: Function, digest: str) -> Part:
+def as_signal(function: Function, digest: str) -> SceneFunction:
     """Wrap f(rng, sources, snapshots)."""
 
     def draw(rng: np.random.Generator, sources: int, count: int, /, **options: Any) -> np.ndarray:
         symbols = _matrix(function(rng, sources, count, **options), (sources, count), "signal")
         return np.array([symbols.real, symbols.imag])
 
-    return Part(draw, Signature.of(function, 3), digest)
+    return SceneFunction(draw, Signature.of(function, 3), digest)
 
 
-def as_distortion(function: Function, digest: str) -> Part:
+def as_distortion(function: Function, digest: str) -> SceneFunction:
     """Wrap f(snapshots, rng)."""
 
     def distort(snapshots: np.ndarray, rng: np.random.Generator, /, **options: Any) -> np.ndarray:
         result = function(snapshots.astype(complex), rng, **options)
         return _matrix(result, snapshots.shape, "distortion")
 
-    return Part(distort, Signature.of(function, 2), digest)
+    return SceneFunction(distort, Signature.of(function, 2), digest)

@@ -10,7 +10,7 @@ from foha_dist.arrays.sensor_array import SensorArray
 from foha_dist.estimation.estimate import Estimate, listed
 from foha_dist.estimation.fit.answer import Fitted
 from foha_dist.estimation.fit.estimator import cumulant_fit
-from foha_dist.estimation.refusals import Task, fourth_order
+from foha_dist.estimation.refusals import ProblemSize, fourth_order
 from foha_dist.estimation.solvers.counting import mdl
 from foha_dist.recordings import likelihood
 from foha_dist.recordings.causes import has_room, likely_cause
@@ -225,7 +225,7 @@ class Check:
         if isinstance(found, Fitted):
             return
         if (
-            fourth_order(Task(data.array.positions, len(omega)))
+            fourth_order(ProblemSize(data.array.positions, len(omega)))
             or data.snapshots < _FEW * data.size
         ):
             self._warn("there are too many sources, or too few snapshots, to check this answer")

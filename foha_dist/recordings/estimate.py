@@ -15,8 +15,9 @@ from numpy.typing import ArrayLike
 from foha_dist.errors import InputError
 from foha_dist.estimation.estimate import Estimate
 from foha_dist.job import values
-from foha_dist.plugins import octave
-from foha_dist.plugins.plugin import PluginPaths, read_plugin, registry
+from foha_dist.numerics.threads import one_thread
+from foha_dist.plugins.plugin import PluginPaths, read_plugin
+from foha_dist.plugins.registry import open_registry
 from foha_dist.recordings import narrowband
 from foha_dist.recordings.calibration import read_calibration
 from foha_dist.recordings.conditioning import Remarks, spans
@@ -26,7 +27,6 @@ from foha_dist.recordings.geometry import Geometry, read_positions
 from foha_dist.recordings.layout import Recording, arrange
 from foha_dist.recordings.request import Request, positive, read_band
 from foha_dist.recordings.wideband import estimator as wideband
-from foha_dist.trials.trial import one_thread
 
 _LIGHT = 299_792_458.0
 _SPEEDS = "give --speed in m/s: about 343 in air, 1500 in water and 299792458 for radio"
@@ -185,7 +185,6 @@ def estimate(
     listed = values.integer_list(channels, "--channels") if isinstance(channels, str) else channels
     picked, sensors = None if listed is None else list(map(operator.index, listed)), len(places)
     with contextlib.ExitStack() as stack:
-        stack.callback(octave.release)
         stack.enter_context(one_thread())
         request = Request(
             geometry=Geometry.of(places),
@@ -193,7 +192,7 @@ def estimate(
             sources=sources,
             estimator=estimator,
             options=options or {},
-            names=registry(read_plugin(plugin)),
+            names=stack.enter_context(open_registry(read_plugin(plugin))),
             gains=read_calibration(calibration, sensors, picked),
             conjugate=conjugate,
             keep_mean=keep_mean,

@@ -7,11 +7,12 @@ import numpy as np
 from foha_dist.arrays.sensor_array import SensorArray
 from foha_dist.errors import InputError
 from foha_dist.estimation.estimate import Estimate, listed
+from foha_dist.estimation.method import COVARIANCE, DIFFERENCES
 from foha_dist.recordings.check import Check
 from foha_dist.recordings.conditioning import HELD, Prepared, Remarks, from_covariance, prepare
 from foha_dist.recordings.geometry import aliases
 from foha_dist.recordings.layout import Recording
-from foha_dist.recordings.request import GRIDLESS, Request
+from foha_dist.recordings.request import Request, estimators_where, in_words
 
 _ASSUMED_SNAPSHOTS = 200
 
@@ -84,9 +85,11 @@ def from_matrix(
     """The same from a covariance, whose entry (m, n) is the mean of x_m conj(x_n)."""
     name = request.name("music" if (request.sources or 0) < len(matrix) else "sbl")
     if request.by_cumulants(name):
+        able = estimators_where(lambda method: method.statistic is COVARIANCE)
+        able += estimators_where(lambda method: method.statistic is DIFFERENCES)
         raise InputError(
             f"`{name}` needs snapshots, since a covariance holds no cumulants; "
-            f"choose from {', '.join(GRIDLESS)}, coarray-music and root-music"
+            f"choose from {in_words(able)}"
         )
     order = request.geometry.order
     matrix = (matrix / np.outer(request.gains, request.gains.conj()))[np.ix_(order, order)]

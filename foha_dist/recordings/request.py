@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,15 +11,24 @@ import numpy as np
 from foha_dist.arrays.sensor_array import SensorArray
 from foha_dist.errors import FohaError, InputError, one_line
 from foha_dist.estimation.estimate import Estimate
-from foha_dist.estimation.methods import FOURTH_ORDER, METHODS, Method
-from foha_dist.estimation.refusals import Task
+from foha_dist.estimation.method import Method
+from foha_dist.estimation.methods import METHODS
+from foha_dist.estimation.refusals import ProblemSize
 from foha_dist.job import values
 from foha_dist.job.fields import choose
 from foha_dist.job.options import bind, read_options
-from foha_dist.plugins.plugin import Registry
+from foha_dist.plugins.registry import Registry
 from foha_dist.recordings.geometry import Geometry
 
-GRIDLESS = ("music", "mvdr", "bartlett", "sbl", "spice")
+
+def estimators_where(test: Callable[[Method], bool]) -> list[str]:
+    """Return the names of the built-in estimators that pass a test, to suggest in a message."""
+    return [name for name, method in METHODS.items() if test(method)]
+
+
+def in_words(names: list[str]) -> str:
+    """Return a list as `a, b and c`."""
+    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
 
 
 def positive(value: Any, option: str) -> float | None:
@@ -82,29 +91,33 @@ class Request:
         return self.names.estimators[name] is METHODS.get(name)
 
     def by_cumulants(self, name: str) -> bool:
-        return self.built_in(name) and name in FOURTH_ORDER
+        return self.names.estimators[name].order == 4
 
     def run(
         self, name: str, snapshots: np.ndarray, array: SensorArray, sources: int | None
     ) -> Estimate:
         """Run an estimator, or say why it cannot do this."""
         (method, options), own = self.method(name), self.built_in(name)
-        if own and name not in GRIDLESS and not self.geometry.on_grid:
+        if method.needs_grid and not array.on_grid:
+            able = estimators_where(lambda other: not other.needs_grid)
             raise InputError(
                 f"`{name}` needs positions on a grid, and these are on none; "
-                f"{', '.join(GRIDLESS[:-1])} and {GRIDLESS[-1]} take any positions"
+                f"{in_words(able)} take any positions"
             )
-        if own and snapshots.shape[1] == 1 and name != "bartlett":
+        if method.needs_many_snapshots and snapshots.shape[1] == 1:
+            able = estimators_where(lambda other: not other.needs_many_snapshots)
             raise InputError(
                 f"one snapshot is too few for `{name}`, which needs the statistics of many; "
-                "`bartlett` works with one"
+                f"`{able[0]}` works with one"
             )
         if snapshots.shape[1] == 1 and sources is None and own:
             raise InputError("sources cannot be counted from one snapshot; give --sources")
-        task = Task(array.positions, sources or 1, snapshots.shape[1])
-        if refusal := method.refusal(task, **options):
-            able = ", ".join(each for each in GRIDLESS if not METHODS[each].refusal(task))
-            raise InputError(f"`{name}`: {refusal}" + f"; these can do it: {able}" * bool(able))
+        size = ProblemSize(array.positions, sources or 1, snapshots.shape[1])
+        refusal = method.refusal(size, **options)
+        if refusal:
+            able = estimators_where(lambda other: not other.needs_grid and not other.refusal(size))
+            advice = f"; these can do it: {', '.join(able)}" if able else ""
+            raise InputError(f"`{name}`: {refusal}{advice}")
         if own:
             return method.estimate(snapshots, array, sources, **options)
         try:

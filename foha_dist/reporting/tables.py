@@ -12,17 +12,17 @@ from foha_dist.arrays import coarray
 from foha_dist.arrays.coarray import Positions
 from foha_dist.arrays.coupling import PAPER_COUPLING, Coupling, leakage
 from foha_dist.arrays.merit import describe
+from foha_dist.estimation.methods import METHODS
 from foha_dist.job.options import PREFIX
+from foha_dist.numerics.threads import one_thread
 from foha_dist.plan.point import Plan, Point
 from foha_dist.signals.scene import Scene
 from foha_dist.statistics.intervals import median_interval
 from foha_dist.statistics.sample import COUNT_ENDS, ENDS, Sample
 from foha_dist.theory.bounds import crb_deg
 from foha_dist.theory.large_sample import bound_deg, theory_deg
-from foha_dist.trials.trial import one_thread
 
 REFERENCES = {"crb_deg": crb_deg, "bound_deg": bound_deg, "theory_deg": theory_deg}
-_WITH_THEORY = ("coarray-music", "root-music")
 _WHICH = [
     "experiment",
     "point",
@@ -103,6 +103,11 @@ def _geometry(positions: Positions, coupling: Coupling) -> dict[str, Any]:
     }
 
 
+def _has_theory(point: Point) -> bool:
+    method = METHODS.get(point.own_method or "")
+    return method is not None and method.has_theory
+
+
 def naming_cells(point: Point) -> dict[str, Any]:
     """Return the cells that say which point a row is about."""
     row: dict[str, Any] = {"experiment": point.experiment, "point": point.id}
@@ -126,7 +131,7 @@ def results_table(plan: Plan, outcomes: Sequence[Mapping[str, Any]]) -> pd.DataF
             row = naming_cells(point) | _geometry(array.positions, point.coupling or PAPER_COUPLING)
             row |= {**outcome, "provenance": array.provenance}
             for column in REFERENCES:
-                applies = column != "theory_deg" or point.own_method in _WITH_THEORY
+                applies = column != "theory_deg" or _has_theory(point)
                 if applies and point.scene and point.scene.angles_deg and not point.infeasible:
                     row[column] = _reference(column, array.positions, point.scene)
             rows.append(row)

@@ -22,8 +22,7 @@ from foha_dist.statistics.scores import SCORE
 from foha_dist.statistics.stopping import PROBE_TRIALS, Stopper
 from foha_dist.statistics.tally import Tally
 from foha_dist.trials.probe import probe_id, rule_of
-from foha_dist.trials.schedule import Need
-from foha_dist.trials.trial import Block
+from foha_dist.trials.work import Block, Need
 
 FLUSH_SECONDS = 4.0
 _FLUSH_BYTES = 32 << 20

@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 from foha_dist.errors import FohaError
 from foha_dist.results.files import content_name, sync_folder, write_atomically, writing
 from foha_dist.statistics.scores import SCORE
-from foha_dist.trials.trial import Block
+from foha_dist.trials.work import Block
 
 SCORE_COLUMNS = list(SCORE.names or ())
 SCHEMA = pa.schema(

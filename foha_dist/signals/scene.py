@@ -1,6 +1,7 @@
 """Everything but the sensor positions and the seed that decides a trial's snapshots."""
 
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import MISSING, dataclass, fields, replace
+from functools import lru_cache
 
 from foha_dist.arrays.coupling import Coupling
 from foha_dist.options import Options
@@ -51,3 +52,9 @@ class Scene:
     def noise_power(self) -> float:
         """Noise power per sensor, against sources of unit power."""
         return float(10 ** (-self.snr_db / 10))
+
+
+@lru_cache(maxsize=64)
+def without_length(scene: Scene) -> Scene:
+    """Return the scene with no snapshots. Scenes that agree in this begin with the same ones."""
+    return replace(scene, snapshots=0)

@@ -1,6 +1,5 @@
 """One trial's snapshots: x = G C A s + v."""
 
-import dataclasses
 from functools import lru_cache
 
 import numpy as np
@@ -9,7 +8,7 @@ from foha_dist.arrays.coarray import Positions
 from foha_dist.arrays.manifold import steering
 from foha_dist.compiled import exact_kernel
 from foha_dist.signals.noise import noise_correlation_matrix, polar_draws, with_power
-from foha_dist.signals.scene import Scene
+from foha_dist.signals.scene import Scene, without_length
 from foha_dist.signals.sources import Waveform
 from foha_dist.signals.streams import Draws, Role, stream
 from foha_dist.signals.waveforms import BLOCK, waveform_blocks
@@ -96,12 +95,6 @@ def simulate(
     return simulate_from(Draws(seed, trial), positions, scene, signal)
 
 
-@lru_cache(maxsize=64)
-def but_for_length(scene: Scene) -> Scene:
-    """Return what scenes have in common if their snapshots begin with the same whole blocks."""
-    return dataclasses.replace(scene, snapshots=0)
-
-
 def simulate_from(
     draws: Draws, positions: Positions, scene: Scene, signal: Waveform | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -120,11 +113,12 @@ def simulate_from(
     snapshots = np.empty((sensors, scene.snapshots), np.complex64)
     if draws.shared and signal is None:
         # Only the latest is kept, so scenes that differ in length alone should come together.
-        kind, earlier = draws.kept.get("snapshots", (None, snapshots))
-        if kind == (own := (positions, but_for_length(scene))):
+        key = positions, without_length(scene)
+        if draws.latest_snapshots and draws.latest_snapshots[0] == key:
+            earlier = draws.latest_snapshots[1]
             known = min(earlier.shape[1], scene.snapshots) // BLOCK * BLOCK
             snapshots[:, :known] = earlier[:, :known]
-        draws.kept["snapshots"] = own, snapshots
+        draws.latest_snapshots = key, snapshots
     for start, block in waveform_blocks(scene, draws, signal):
         if start < known:
             continue

@@ -70,8 +70,9 @@ class Draws:
 
     def __init__(self, seed: int, trial: int, shared: bool = False) -> None:
         self.seed, self.trial, self.shared = seed, trial, shared
-        self.kept: dict[Any, Any] = {}
-        """What scenes have made of the draws, for others to use."""
+        self._streams: dict[Any, Any] = {}
+        self.latest_snapshots: tuple[object, np.ndarray] | None = None
+        """If `shared`: the array and scene that were last simulated, and their snapshots."""
 
     def reader(
         self, role: Role, draw: Draw, rows: int, held: int = 1
@@ -83,10 +84,10 @@ class Draws:
         if not self.shared:
             alone = stream(self.seed, self.trial, role)
             return lambda start, stop: draw(alone, rows, stop - start)
-        if (key := (role, draw, rows, held)) not in self.kept:
+        if (key := (role, draw, rows, held)) not in self._streams:
             fresh = stream(self.seed, self.trial, role)
-            self.kept[key] = fresh, {0: fresh.bit_generator.state}, {}
-        rng, states, blocks = self.kept[key]
+            self._streams[key] = fresh, {0: fresh.bit_generator.state}, {}
+        rng, states, blocks = self._streams[key]
 
         def read(start: int, stop: int) -> np.ndarray:
             if (start, stop) not in blocks:

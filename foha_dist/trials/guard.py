@@ -4,7 +4,6 @@ A signal or a thread could not stop a loop in compiled code. The child names eac
 it, so the one that hangs is known exactly.
 """
 
-import atexit
 import contextlib
 import os
 import pickle
@@ -18,17 +17,18 @@ from collections import Counter
 from typing import Any
 
 from foha_dist.errors import FohaError, one_line
-from foha_dist.plugins import octave
-from foha_dist.plugins.plugin import Plugin, registry
+from foha_dist.plugins.octave import Octave
+from foha_dist.plugins.plugin import Plugin
+from foha_dist.plugins.registry import registry
 from foha_dist.processes import die_with_parent
-from foha_dist.trials.trial import Batch, Segment, run_segments
-from foha_dist.trials.warmup import warm_up
+from foha_dist.trials.trial import run_segments
+from foha_dist.trials.work import Segment, TaskResult, estimator_names
 
 _TICK_SECONDS = 0.05
 _MOST_DEATHS = 3
 _START = "import sys; sys.path[:] = sys.argv[1:]; import {0} as guard; guard._serve()"
 
-Trial = tuple[str, int]
+TrialKey = tuple[str, int]
 """A point's id and a trial's number."""
 
 
@@ -48,7 +48,7 @@ def _serve() -> None:
     os.dup2(2, 1)  # what a plugin prints must not mix with the replies
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     tasks: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    failed: dict[Trial, Exception] = {}
+    failed: dict[TrialKey, Exception] = {}
 
     def listen() -> None:
         with contextlib.suppress(EOFError):
@@ -60,7 +60,7 @@ def _serve() -> None:
         replies.write(pickle.dumps((kind, value)))
         replies.flush()
 
-    def starting(point: str, trial: int) -> None:
+    def on_start(point: str, trial: int) -> None:
         if (point, trial) in failed:
             raise failed[point, trial]
         reply("trial", (point, trial))
@@ -74,12 +74,14 @@ def _serve() -> None:
 
     event.register("numba:compiler_lock", Compiling())
     threading.Thread(target=listen, daemon=True).start()
+    octave = Octave()  # it dies with this process
     while True:
         segments, plugin, failed = tasks.get()
         try:
-            for name in {call.name for each in segments for call in each.estimators.values()}:
-                registry(plugin).estimators[name].prepare()
-            reply("end", run_segments(segments, plugin, starting))
+            names = registry(plugin, octave)
+            for name in estimator_names(segments):
+                names.estimators[name].prepare()
+            reply("end", run_segments(segments, names, on_start))
         except Exception as error:
             reply("end", FohaError(one_line(error)))
 
@@ -88,9 +90,9 @@ class _Child:
     def __init__(self) -> None:
         words = [sys.executable, "-c", _START.format(__name__), *map(os.path.abspath, sys.path)]
         self.process = subprocess.Popen(words, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
-        self.trial: Trial | None = None
+        self.trial: TrialKey | None = None
         self._compiling = 0
-        self._ends: queue.SimpleQueue[Batch | FohaError | None] = queue.SimpleQueue()
+        self._ends: queue.SimpleQueue[TaskResult | FohaError | None] = queue.SimpleQueue()
         threading.Thread(target=self._listen, daemon=True).start()
 
     def _listen(self) -> None:
@@ -106,7 +108,7 @@ class _Child:
                     self._ends.put(value)
         self._ends.put(None)
 
-    def run(self, task: Any, timeouts: dict[str, float]) -> Batch | FohaError | None:
+    def run(self, task: Any, timeouts: dict[str, float]) -> TaskResult | FohaError | None:
         """Return the task's end, None if the child died, or raise TimeoutError for `trial`."""
         assert self.process.stdin
         self.trial, watched, spent = None, None, 0.0
@@ -134,41 +136,46 @@ class _Child:
             self.process.stdin.close()
 
 
-_idle: list[_Child] = []
+class Guard:
+    """Runs tasks in a child process, which it keeps from one to the next. Its owner closes it."""
 
+    def __init__(self) -> None:
+        self._child: _Child | None = None
 
-@atexit.register
-def release() -> None:
-    """End the child, and the Octave, that are kept for the next task."""
-    octave.release()
-    while _idle:
-        _idle.pop().close()
+    def run(
+        self, segments: list[Segment], plugin: Plugin | None, timeouts: dict[str, float]
+    ) -> TaskResult:
+        """Run a task. A trial that outlasts its point's limit counts as one that raised.
 
+        So does one that kills the child several times. Either way the task starts again in a new
+        child, which is told to give that trial its error instead of running it.
+        """
+        failed: dict[TrialKey, Exception] = {}
+        deaths: Counter[TrialKey | None] = Counter()
+        while True:
+            child = self._child = self._child or _Child()
+            end = None
+            try:
+                end = child.run((segments, plugin, failed), timeouts)
+            except TimeoutError as error:
+                assert child.trial
+                failed[child.trial] = TimeoutError(*error.args)
+                continue
+            finally:
+                if end is None:  # it hangs, it died, or we were interrupted
+                    self.close()
+            if isinstance(end, FohaError):
+                raise end
+            if end is not None:
+                return end
+            deaths[child.trial] += 1
+            if deaths[child.trial] >= _MOST_DEATHS:
+                if child.trial is None:
+                    raise FohaError("the process that enforces trial_timeout does not start")
+                failed[child.trial] = RuntimeError("its worker died, again and again")
 
-def run_task(segments: list[Segment], plugin: Plugin | None) -> Batch:
-    """Run a task. A trial that outlasts its point's limit counts as one that raised."""
-    warm_up(frozenset(call.name for each in segments for call in each.estimators.values()))
-    timeouts = {point: limit for each in segments for point, limit in each.timeouts.items()}
-    if not timeouts or not can_guard():
-        return run_segments(segments, plugin)
-    failed: dict[Trial, Exception] = {}
-    deaths: Counter[Trial | None] = Counter()
-    while True:
-        child, end = _idle.pop() if _idle else _Child(), None
-        try:
-            end = child.run((segments, plugin, failed), timeouts)
-        except TimeoutError as error:
-            assert child.trial
-            failed[child.trial] = TimeoutError(*error.args)
-            continue
-        finally:
-            child.close() if end is None else _idle.append(child)
-        if isinstance(end, FohaError):
-            raise end
-        if end is not None:
-            return end
-        deaths[child.trial] += 1
-        if deaths[child.trial] >= _MOST_DEATHS:
-            if child.trial is None:
-                raise FohaError("the process that enforces trial_timeout does not start")
-            failed[child.trial] = RuntimeError("its worker died, again and again")
+    def close(self) -> None:
+        """End the child, if there is one."""
+        child, self._child = self._child, None
+        if child:
+            child.close()

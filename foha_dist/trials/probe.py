@@ -9,7 +9,7 @@ import numpy as np
 from foha_dist.plan.point import Point
 from foha_dist.statistics.scores import score
 from foha_dist.statistics.stopping import PROBE_HARDSHIP, PROBE_TRIALS, RAISED, Rule
-from foha_dist.trials.trial import Block
+from foha_dist.trials.work import Block
 
 _GAUSSIAN = ("gain_error_db", "phase_error_deg", "position_error_wavelengths")
 

@@ -7,25 +7,13 @@ from dataclasses import dataclass, field
 
 from foha_dist.plan.point import Call, Point
 from foha_dist.trials.cost import modelled_seconds
-from foha_dist.trials.simulation import Simulation
-from foha_dist.trials.trial import Segment
+from foha_dist.trials.work import Need, Segment, Simulation
 
 _FIRST_ROUND = 4  # trials; each later round at most doubles what a point has
 _SEGMENT_OVERHEAD = 3e-4  # seconds
 _FAMILY_SECONDS = 0.15  # for one trial of each member, so that a task still holds several
 _LONGEST_TOGETHER = 0.5  # the same as measured; beyond it sharing saves nothing to speak of
 _LARGEST_FAMILY = 32
-
-
-@dataclass(frozen=True, slots=True)
-class Need:
-    """What a point id still wants."""
-
-    wanted: int
-    """Trials from this number on are not to be started yet."""
-    remaining: int
-    """The most trials that may still be needed."""
-    done: int
 
 
 @dataclass(eq=False)
@@ -44,8 +32,8 @@ def _form_families(groups: list[_Group]) -> None:
     """Put kin together, and within them those whose snapshots begin alike, shortest first."""
     kin: dict[object, dict[object, list[_Group]]] = {}
     for group in groups:
-        key = group.simulation.kin if group.simulation.can_share else group.number
-        kin.setdefault(key, {}).setdefault(group.simulation.stem, []).append(group)
+        key = group.simulation.waveform_key if group.simulation.can_share else group.number
+        kin.setdefault(key, {}).setdefault(group.simulation.prefix_key, []).append(group)
     for stems in kin.values():
         family: list[_Group] = []
         for stem in stems.values():

@@ -1,74 +1,30 @@
-"""Running trials: one alone, or the ranges that make up a task."""
+"""Running trials in this process: simulate, estimate, score."""
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import cache
 from itertools import groupby
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg  # noqa: F401 - loads a second BLAS, which must be there to be limited
-import threadpoolctl
 
 from foha_dist.errors import one_line
 from foha_dist.estimation.estimate import Estimate
-from foha_dist.estimation.moments.virtual import spared_seconds
-from foha_dist.estimation.refusals import Task
+from foha_dist.estimation.moments.virtual import PrefixSums
+from foha_dist.estimation.refusals import ProblemSize
+from foha_dist.numerics.threads import one_thread
 from foha_dist.plan.feasibility import obstacle
 from foha_dist.plan.point import Call, Point
-from foha_dist.plugins.plugin import Plugin, Registry, registry
+from foha_dist.plugins.plugin import Plugin
+from foha_dist.plugins.registry import BUILT_IN, Registry, open_registry
+from foha_dist.signals.scene import Scene
 from foha_dist.signals.streams import Draws
 from foha_dist.statistics.scores import padded, score
-from foha_dist.trials.simulation import Simulation, Trial
+from foha_dist.trials.simulation import Trial, draw_trial
+from foha_dist.trials.work import Block, Segment, Simulation, TaskResult
 
-Starting = Callable[[str, int], None]
+OnStart = Callable[[str, int], None]
 """Is told the point and the trial that are about to run. What it raises is that trial's error."""
-
-
-@dataclass(frozen=True, slots=True)
-class Segment:
-    """A range of trials of one simulation, and the estimator of each point that needs them."""
-
-    simulation: Simulation
-    estimators: dict[str, Call]
-    trials: range
-    timeouts: dict[str, float] = field(default_factory=dict)
-    """Seconds that a trial may take, for the points that have a limit."""
-
-
-@dataclass(frozen=True, slots=True)
-class Block:
-    """Consecutive finished trials of one point. Estimates are padded with NaN to one width."""
-
-    point: str
-    start: int
-    truth: np.ndarray
-    estimates: np.ndarray
-    scores: np.ndarray
-    seconds: np.ndarray
-    """What the estimator alone took for each trial."""
-
-
-@dataclass
-class Batch:
-    """What a task returns."""
-
-    blocks: list[Block] = field(default_factory=list)
-    errors: dict[str, tuple[int, str]] = field(default_factory=dict)
-    """For each point whose estimator raised: the trial and the exception."""
-    seconds: list[float] = field(default_factory=list)
-    """For each segment: the time that a trial took."""
-
-
-@cache
-def _thread_pools() -> threadpoolctl.ThreadpoolController:
-    return threadpoolctl.ThreadpoolController()
-
-
-def one_thread() -> Any:
-    """Limit BLAS to one thread, for speed beside other workers and for repeatable sums."""
-    return _thread_pools().limit(limits=1)
 
 
 @cache
@@ -81,85 +37,138 @@ def _keep_freed_memory() -> None:
     np.empty(30 << 20, np.uint8)
 
 
-def _estimate(names: Registry, call: Call, simulation: Simulation, drawn: Trial) -> Estimate:
-    method, (snapshots, truth, array) = names.estimators[call.name], drawn
-    sources = len(truth) if simulation.scene.sources_known else None
-    if simulation.scene.failed_sensors:
-        task = Task(array.positions, sources or 0, snapshots.shape[1])
-        if cause := obstacle(method, call.options, task, array.spacing):
+def _estimate(
+    names: Registry, call: Call, scene: Scene, drawn: Trial, sums: PrefixSums | None = None
+) -> Estimate:
+    """Run an estimator. If the sensors that have not failed cannot answer, it finds nothing."""
+    method = names.estimators[call.name]
+    snapshots, truth, array = drawn
+    sources = len(truth) if scene.sources_known else None
+    if scene.failed_sensors:
+        size = ProblemSize(array.positions, sources or 0, snapshots.shape[1])
+        cause = obstacle(method, call.options, size, array.spacing)
+        if cause:
             return Estimate(angles_deg=np.zeros(0), notes=(f"after the failure: {cause}",))
-    return method.estimate(snapshots, array, sources, **dict(call.options))
+    return method.estimate(snapshots, array, sources, sums, **dict(call.options))
 
 
 def run_trial(point: Point, trial: int, plugin: Plugin | None) -> tuple[np.ndarray, Estimate]:
-    """Return the truth and the estimate of one trial."""
-    simulation, names = Simulation.of(point), registry(plugin)
-    with one_thread():
-        drawn = simulation.draw(trial, names)
-        return drawn.truth_deg, _estimate(names, point.call, simulation, drawn)
+    """Return the truth and the estimate of one trial, as a run computes them."""
+    simulation = Simulation.of(point)
+    with one_thread(), open_registry(plugin) as names:
+        drawn = draw_trial(simulation, trial, names)
+        return drawn.truth_deg, _estimate(names, point.call, simulation.scene, drawn)
 
 
-class _Runner:
-    """Runs a segment a trial at a time, so that its kin can take their turns in between."""
+class _SharedTrial:
+    """What the simulations of one `waveform_key` reuse within one trial."""
 
-    def __init__(self, segment: Segment, names: Registry, batch: Batch, starting: Starting) -> None:
-        self._segment, self._names, self._batch, self._starting = segment, names, batch, starting
+    def __init__(self, seed: int, trial: int) -> None:
+        self.draws = Draws(seed, trial, shared=True)
+        self._prefix_key: object = None
+        self._sums = PrefixSums()
+
+    def sums_for(self, simulation: Simulation) -> PrefixSums | None:
+        """Return the sums of moments that a simulation may take up.
+
+        Only those of the latest `prefix_key` are kept, so simulations with one should be adjacent.
+        """
+        if simulation.scene.plugins or simulation.scene.failed_sensors:
+            return None  # the key does not vouch for the snapshots that the estimators get
+        if simulation.prefix_key != self._prefix_key:
+            self._prefix_key, self._sums = simulation.prefix_key, PrefixSums()
+        return self._sums
+
+
+class _Outcome(NamedTuple):
+    """What is stored of one estimator's answer to one trial."""
+
+    angles_deg: np.ndarray
+    misfit: bool
+    seconds: float
+
+
+class _SegmentRun:
+    """Runs a segment a trial at a time, so that other segments can take their turns in between."""
+
+    def __init__(
+        self, segment: Segment, names: Registry, result: TaskResult, on_start: OnStart
+    ) -> None:
+        self._segment, self._names, self._result, self._on_start = segment, names, result, on_start
         self._truth = np.empty((len(segment.trials), len(segment.simulation.scene.angles_deg)))
-        self._done: dict[str, list[tuple[np.ndarray, bool, float]]] = {
-            p: [] for p in segment.estimators
-        }
+        self._outcomes: dict[str, list[_Outcome]] = {point: [] for point in segment.estimators}
         self._durations: list[float] = []
 
-    def run(self, trial: int, shared: Draws | None) -> None:
-        segment, started, drawn = self._segment, time.perf_counter(), None
+    def run(self, trial: int, shared: _SharedTrial | None) -> None:
+        """Simulate a trial once, and give it to each estimator that has not yet raised."""
+        segment, simulation = self._segment, self._segment.simulation
+        started = time.perf_counter()
+        draws, sums = (shared.draws, shared.sums_for(simulation)) if shared else (None, None)
+        drawn = None
         for point, call in segment.estimators.items():
-            if point in self._batch.errors:
+            if point in self._result.errors:
                 continue
             try:
-                self._starting(point, trial)
-                if drawn is None:
-                    drawn = segment.simulation.draw(trial, self._names, shared)
+                self._on_start(point, trial)
+                if drawn is None:  # here, so that a plugin's signal can raise or hang as well
+                    drawn = draw_trial(simulation, trial, self._names, draws)
                     self._truth[trial - segment.trials.start] = drawn.truth_deg
-                before = time.perf_counter()
-                found = _estimate(self._names, call, segment.simulation, drawn)
+                self._outcomes[point].append(self._timed(call, drawn, sums))
             except (Exception, SystemExit) as error:
-                self._batch.errors[point] = trial, one_line(error)
-                continue
-            seconds = time.perf_counter() - before + spared_seconds(drawn.snapshots)
-            self._done[point].append((found.angles_deg, found.warning is not None, seconds))
+                self._result.errors[point] = trial, one_line(error)
         self._durations.append(time.perf_counter() - started)
 
+    def _timed(self, call: Call, drawn: Trial, sums: PrefixSums | None) -> _Outcome:
+        """Run an estimator. Its time is what it would have taken with nothing shared."""
+        saved_before = sums.seconds_saved if sums else 0.0
+        started = time.perf_counter()
+        found = _estimate(self._names, call, self._segment.simulation.scene, drawn, sums)
+        seconds = time.perf_counter() - started
+        if sums:
+            seconds += sums.seconds_saved - saved_before
+        return _Outcome(found.angles_deg, found.warning is not None, seconds)
+
     def finish(self) -> None:
+        """Score the trials, and add them to the task's result."""
         # A process's first trial also loads compiled code, so it says little about the next.
-        self._batch.seconds.append(float(np.mean(self._durations[1:] or self._durations)))
-        for point, done in self._done.items():
-            if done:
-                estimates, misfits, seconds = zip(*done, strict=True)
-                angles = self._truth[: len(done)], padded(estimates, self._truth.shape[1])
-                scores, start = score(*angles, np.array(misfits)), self._segment.trials.start
-                self._batch.blocks.append(
-                    Block(point, start, *angles, scores, np.array(seconds, np.float32))
-                )
+        self._result.seconds.append(float(np.mean(self._durations[1:] or self._durations)))
+        for point, outcomes in self._outcomes.items():
+            if not outcomes:
+                continue
+            angles, misfits, seconds = zip(*outcomes, strict=True)
+            truth = self._truth[: len(outcomes)]
+            estimates = padded(angles, truth.shape[1])
+            block = Block(
+                point=point,
+                start=self._segment.trials.start,
+                truth=truth,
+                estimates=estimates,
+                scores=score(truth, estimates, np.array(misfits)),
+                seconds=np.array(seconds, np.float32),
+            )
+            self._result.blocks.append(block)
 
 
 def run_segments(
-    segments: list[Segment], plugin: Plugin | None, starting: Starting = lambda *_: None
-) -> Batch:
+    segments: list[Segment], names: Registry = BUILT_IN, on_start: OnStart = lambda *_: None
+) -> TaskResult:
     """Run a task. An estimator that raises ends its own point's trials and no other's.
 
-    Neighbouring segments that are kin, and have the same trials, share their draws.
+    Adjacent segments with the same waveforms and the same trials take each trial in turn, and
+    share its random draws. That changes no bit of any result.
     """
-    batch = Batch()
+    result = TaskResult()
     _keep_freed_memory()
     with one_thread():
-        for (trials, _), kin in groupby(segments, lambda each: (each.trials, each.simulation.kin)):
-            family = list(kin)
-            runners = [_Runner(each, registry(plugin), batch, starting) for each in family]
-            sharing = len(family) > 1 and all(each.simulation.can_share for each in family)
+        groups = groupby(segments, lambda each: (each.trials, each.simulation.waveform_key))
+        for (trials, _), group in groups:
+            members = list(group)
+            runs = [_SegmentRun(segment, names, result, on_start) for segment in members]
+            sharing = len(members) > 1 and all(each.simulation.can_share for each in members)
             for trial in trials:
-                shared = Draws(family[0].simulation.seed, trial, shared=True) if sharing else None
-                for runner in runners:
-                    runner.run(trial, shared)
-            for runner in runners:
-                runner.finish()
-    return batch
+                shared = _SharedTrial(members[0].simulation.seed, trial) if sharing else None
+                for run in runs:
+                    run.run(trial, shared)
+            for run in runs:
+                run.finish()
+    return result

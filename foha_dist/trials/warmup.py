@@ -10,7 +10,7 @@ import numba
 import numpy as np
 
 from foha_dist.compiled import cache_folder
-from foha_dist.estimation.methods import FOURTH_ORDER
+from foha_dist.estimation.methods import METHODS
 from foha_dist.estimation.moments import virtual
 from foha_dist.estimation.solvers import spectrum, subspace
 from foha_dist.numerics import toeplitz, tridiagonal
@@ -41,7 +41,8 @@ _FOURTH: dict[str, Callable[[], object]] = {
 
 
 def _parts(estimators: Iterable[str]) -> dict[str, Callable[[], object]]:
-    return _COMMON if FOURTH_ORDER.isdisjoint(estimators) else _FOURTH
+    orders = {METHODS[name].order for name in estimators if name in METHODS}
+    return _FOURTH if 4 in orders else _COMMON
 
 
 def _marker(part: str) -> Path | None:

@@ -10,7 +10,7 @@ import numpy as np
 
 import foha_dist
 from foha_dist.estimation.methods import METHODS
-from foha_dist.trials.trial import one_thread
+from foha_dist.numerics.threads import one_thread
 from tests.benchmarks.scale import SCENE
 from tests.support import run_here
 

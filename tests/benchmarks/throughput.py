@@ -17,8 +17,8 @@ from foha_dist.cluster import driver, startup
 from foha_dist.cluster.run import execute
 from foha_dist.cluster.startup import connected
 from foha_dist.plan.planner import make_plan
-from foha_dist.trials.simulation import Simulation
-from foha_dist.trials.trial import Batch, Block, Segment, run_segments
+from foha_dist.trials.trial import run_segments
+from foha_dist.trials.work import Block, Segment, Simulation, TaskResult
 from tests.benchmarks.scale import SCENE
 from tests.benchmarks.trial import trial_seconds
 
@@ -92,7 +92,7 @@ def capacity(folder, trials_a_batch):
     plan = make_plan(SCENE | {"trials": 10**7, "max_time": 8, "sweep": {"snr_db": "0:9"}})
     point = plan.points[0]
     (model,) = run_segments(
-        [Segment(Simulation.of(point), {point.id: point.call}, range(1))], None
+        [Segment(Simulation.of(point), {point.id: point.call}, range(1))]
     ).blocks
     # Made once, since these workers share their cores with what is being measured.
     truth = np.repeat(model.truth, trials_a_batch, axis=0)
@@ -104,7 +104,7 @@ def capacity(folder, trials_a_batch):
     )
 
     def instant(segments, _plugin):
-        batch = Batch(seconds=[1 / trials_a_batch] * len(segments))
+        batch = TaskResult(seconds=[1 / trials_a_batch] * len(segments))
         for segment in segments:
             rows = (each[: len(segment.trials)] for each in columns)
             batch.blocks.append(Block(*segment.estimators, segment.trials.start, *rows))

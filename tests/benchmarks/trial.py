@@ -16,12 +16,13 @@ from foha_dist.arrays.coupling import PAPER_COUPLING
 from foha_dist.estimation.moments.virtual import virtual_signal
 from foha_dist.estimation.solvers.spectrum import deepest_minima, null_polynomial
 from foha_dist.estimation.solvers.subspace import real_subspace
+from foha_dist.numerics.threads import one_thread
 from foha_dist.plan.point import Call
 from foha_dist.signals.scene import Scene
 from foha_dist.signals.simulate import simulate
 from foha_dist.signals.streams import raw_words
-from foha_dist.trials.simulation import Simulation
-from foha_dist.trials.trial import Segment, one_thread, run_segments
+from foha_dist.trials.trial import run_segments
+from foha_dist.trials.work import Segment, Simulation
 from tests import textbook
 from tests.benchmarks.fit import HEADLINE
 from tests.support import run_here, table_bytes
@@ -38,7 +39,7 @@ def seconds(function, *arguments):
 def trial_seconds(positions, estimator, trials=100, scene=SCENE):
     """Time trials as a worker runs them: simulation, estimate and scores."""
     segment = Segment(Simulation(positions, scene, 0), {"point": Call(estimator)}, range(trials))
-    spent, batch = seconds(run_segments, [segment], None)
+    spent, batch = seconds(run_segments, [segment])
     assert not batch.errors
     return spent / trials
 

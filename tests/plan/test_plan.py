@@ -8,9 +8,9 @@ from foha_dist.plan.planner import make_plan
 from foha_dist.plan.point import Call
 from foha_dist.statistics.scores import SCORE
 from foha_dist.statistics.tally import Tally
-from foha_dist.trials.schedule import Need, Schedule
-from foha_dist.trials.simulation import Simulation
-from foha_dist.trials.trial import Segment, run_segments, run_trial
+from foha_dist.trials.schedule import Schedule
+from foha_dist.trials.trial import run_segments, run_trial
+from foha_dist.trials.work import Need, Segment, Simulation
 from tests.support import SMALL
 
 UNPLACED = {key: value for key, value in SMALL.items() if key != "angles_deg"}
@@ -109,7 +109,7 @@ def test_a_trial_does_not_depend_on_its_batch(estimator):
     shared = Segment(
         Simulation.of(point), {"other": Call("ss-esprit"), "own": Call(estimator)}, range(3, 9)
     )
-    block = run_segments([shared], None).blocks[1]
+    block = run_segments([shared]).blocks[1]
     assert all(
         np.array_equal(block.estimates[trial - 3], run_trial(point, trial, None)[1].angles_deg)
         for trial in (8, 3, 5)

@@ -76,14 +76,14 @@ def test_the_ospa_cut_off_changes_its_column_and_recomputes_nothing():
 def test_timings_are_each_estimators_own(monkeypatch):
     """On a clock that only the estimators and the simulation move."""
     clock = SimpleNamespace(now=0.0)
-    clock.perf_counter, simulate = lambda: clock.now, trial.Simulation.draw
+    clock.perf_counter, simulate = lambda: clock.now, trial.draw_trial
 
     def slow_simulate(*arguments):
         clock.now += 100
         return simulate(*arguments)
 
     monkeypatch.setattr(trial, "time", clock)
-    monkeypatch.setattr(trial.Simulation, "draw", slow_simulate)
+    monkeypatch.setattr(trial, "draw_trial", slow_simulate)
     Path("p.py").write_text(
         "from foha_dist.trials import trial\n"
         "def slow(*_):\n    trial.time.now += 3\n    return []\nESTIMATORS = {'slow': slow}"

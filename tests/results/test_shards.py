@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from foha_dist.results.shards import read_shard, to_table, write_shard
 from foha_dist.statistics.scores import SCORE
-from foha_dist.trials.trial import Block
+from foha_dist.trials.work import Block
 
 
 @given(st.lists(st.tuples(st.integers(1, 6), st.integers(1, 4)), min_size=1), st.integers(0, 99))

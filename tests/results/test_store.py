@@ -13,8 +13,8 @@ from foha_dist import FohaError, InputError
 from foha_dist.plan.planner import make_plan
 from foha_dist.results.folder import Folder
 from foha_dist.results.ledger import Ledger
-from foha_dist.trials.simulation import Simulation
-from foha_dist.trials.trial import Segment, run_segments
+from foha_dist.trials.trial import run_segments
+from foha_dist.trials.work import Segment, Simulation
 from tests.support import SMALL, run_here, table_bytes
 
 
@@ -87,7 +87,7 @@ def test_duplicates_are_dropped_and_small_shards_merged():
     ledger = Ledger(Path("trials"), [point])
     for trial in range(39):
         segment = Segment(Simulation.of(point), {point.id: point.call}, range(trial, trial + 2))
-        assert ledger.add(run_segments([segment], None).blocks * 2)[point.id].done == trial + 2
+        assert ledger.add(run_segments([segment]).blocks * 2)[point.id].done == trial + 2
         ledger.flush()
     assert sorted(pd.read_parquet("trials")["trial"]) == list(range(40)) and len(shards(".")) < 16
 

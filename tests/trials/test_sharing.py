@@ -12,9 +12,9 @@ from foha_dist.plan.planner import make_plan
 from foha_dist.plan.point import Call
 from foha_dist.signals.noise import polar_draws
 from foha_dist.signals.scene import Scene
-from foha_dist.trials.schedule import Need, Schedule
-from foha_dist.trials.simulation import Simulation
-from foha_dist.trials.trial import Segment, run_segments
+from foha_dist.trials.schedule import Schedule
+from foha_dist.trials.trial import run_segments
+from foha_dist.trials.work import Need, Segment, Simulation
 from tests.support import SMALL, run_here, table_bytes
 
 ARRAYS = [(0, 1, 4, 6), (0, 1, 2, 6), (0, 1, 2, 5, 8)]
@@ -45,8 +45,8 @@ def test_sharing_changes_no_bit(points, extras, in_order):
         )
         for number, (positions, snr, count) in enumerate(sorted(points) if in_order else points)
     ]
-    together = run_segments(segments, None)
-    apart = [block for each in segments for block in run_segments([each], None).blocks]
+    together = run_segments(segments)
+    apart = [block for each in segments for block in run_segments([each]).blocks]
     assert not together.errors and len(apart) == 3 * len(points)
     for one, other in zip(together.blocks, apart, strict=True):
         assert one.estimates.tobytes() == other.estimates.tobytes()

@@ -56,8 +56,11 @@ def second_order(snapshots: np.ndarray, array: SensorArray) -> np.ndarray:
     return all_differences(snapshots, array)[: difference_reach(array.positions) + 1]
 
 
-def fourth_order(snapshots: np.ndarray, array: SensorArray) -> np.ndarray:
+def fourth_order(
+    snapshots: np.ndarray, array: SensorArray, shared: virtual.PrefixSums | None = None
+) -> np.ndarray:
     """Return the mean cumulant at each lag 0..U. Cumulants ignore the noise's colour."""
-    if array.coupling is not None:
-        snapshots = np.linalg.inv(array.coupling).astype(snapshots.dtype) @ snapshots
-    return virtual.virtual_signal(snapshots, array.positions)
+    if array.coupling is None:
+        return virtual.virtual_signal(snapshots, array.positions, shared)
+    uncoupled = np.linalg.inv(array.coupling).astype(snapshots.dtype) @ snapshots
+    return virtual.virtual_signal(uncoupled, array.positions)

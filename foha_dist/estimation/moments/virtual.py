@@ -23,19 +23,28 @@ _Sums = tuple[np.ndarray, np.ndarray]
 """The upper triangles of the products of the rows of x, and of the rows of r."""
 
 
-class Begun(np.ndarray):
-    """Snapshots whose whole blocks other snapshots begin with too, so that sums can be shared."""
+class PrefixSums:
+    """Sums of moments, shared by trials of one array whose snapshots begin alike.
 
-    sums: dict[Any, Any] | None = None
-    spared = 0.0
+    In a sweep over `snapshots`, a trial's first whole blocks are the same at every length. Each
+    length takes up the sums where a shorter one left them, which changes no bit of the result.
+    """
 
+    def __init__(self) -> None:
+        self._known: dict[int, tuple[_Sums, float]] = {}
+        self.seconds_saved = 0.0
+        """What the reused sums first took, in all. An estimator's stated time includes it."""
 
-def spared_seconds(snapshots: np.ndarray) -> float:
-    """Return the time that sharing has saved since the last call, to add to an estimator's."""
-    if not isinstance(snapshots, Begun):
-        return 0.0
-    seconds, snapshots.spared = snapshots.spared, 0.0
-    return seconds
+    def resume(self, count: int, zeros: _Sums) -> tuple[int, _Sums, float]:
+        """Return the most snapshots up to `count` that are summed, their sums, and their time."""
+        done = max((each for each in self._known if each <= count), default=0)
+        (second, fourth), seconds = self._known.get(done, (zeros, 0.0))
+        self.seconds_saved += seconds
+        return done, (second.copy(), fourth.copy()), seconds
+
+    def keep(self, count: int, sums: _Sums, seconds: float) -> None:
+        """Store the sums over the first `count` snapshots, and the time that they took."""
+        self._known[count] = (sums[0].copy(), sums[1].copy()), seconds
 
 
 class _Rows(NamedTuple):
@@ -99,23 +108,21 @@ def _accumulate(
             add_products(buffers[k], buffers[k], width, rows.stops[k], sums[k])
 
 
-def _sums(snapshots: np.ndarray, positions: Positions) -> _Sums:
+def _sums(snapshots: np.ndarray, positions: Positions, shared: PrefixSums | None) -> _Sums:
     rows = _rows(positions)
     sizes = [len(stop) for stop in rows.stops]
     buffers = row_buffers("lags", *((size,) for size in sizes))
     sums: Any = tuple(np.zeros((size + SPARE, size + SPARE)) for size in sizes)
-    if not isinstance(snapshots, Begun) or snapshots.sums is None:
+    if shared is None:
         for piece in pieces(snapshots):
             _accumulate(interleaved(piece), 0, piece.shape[1], rows, buffers, sums)
         return sums
     flat, whole = interleaved(snapshots), snapshots.shape[1] // BLOCK * BLOCK
-    known = snapshots.sums.setdefault(positions, {0: (sums, 0.0)})
-    done, started = max(count for count in known if count <= whole), time.perf_counter()
-    sums, spared = tuple(each.copy() for each in known[done][0]), known[done][1]
-    snapshots.spared += spared
+    started = time.perf_counter()
+    done, sums, earlier_seconds = shared.resume(whole, sums)
     if done < whole:
         _accumulate(flat, done, whole, rows, buffers, sums)
-        known[whole] = tuple(each.copy() for each in sums), spared + time.perf_counter() - started
+        shared.keep(whole, sums, earlier_seconds + time.perf_counter() - started)
     _accumulate(flat, whole, snapshots.shape[1], rows, buffers, sums)
     return sums
 
@@ -164,10 +171,12 @@ def _take_out_pseudo(
                 total[sums[j] - sums[i]] -= own * mean[i].conjugate()
 
 
-def virtual_signal(snapshots: np.ndarray, positions: Positions) -> np.ndarray:
+def virtual_signal(
+    snapshots: np.ndarray, positions: Positions, shared: PrefixSums | None = None
+) -> np.ndarray:
     """Return z[0..U] from sensors x snapshots."""
     rows, pairs, weights = _rows(positions), sensor_pairs(positions), consecutive_weights(positions)
-    sums, count = _sums(snapshots, positions), snapshots.shape[1]
+    sums, count = _sums(snapshots, positions, shared), snapshots.shape[1]
     total, pseudo = np.zeros(len(weights), complex), np.empty(len(pairs.sums), complex)
     _add_convolution(sums, rows, count, np.zeros(len(rows.lags)), total)
     _take_out_pseudo(sums[0], pairs.members, pairs.sums, count, pseudo, total)

@@ -3,15 +3,11 @@
 Both are in doatools.py, which takes MDL from Van Trees and credits SORTE to He and others (2010).
 """
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 import scipy.linalg
 
 from foha_dist.arrays.sensor_array import SensorArray
 from foha_dist.estimation import refusals
-from foha_dist.estimation.moments import statistics
 from foha_dist.estimation.solvers.beams import smoothed
 
 _FEWEST_LAGS = 4
@@ -46,27 +42,21 @@ def sorte(z: np.ndarray) -> int:
     return 1 + int(np.argmin(variances[1 : most + 1] / np.maximum(variances[:most], 1e-300)))
 
 
-def count(
-    snapshots: np.ndarray,
-    array: SensorArray,
-    statistic: np.ndarray,
-    refusal: Callable[..., str | None],
-    options: dict[str, Any],
+def count_on_sensors(
+    covariance: np.ndarray, array: SensorArray, snapshots: int, smoothing: int
 ) -> int:
-    """Count for a baseline: by SORTE if it uses a co-array, and by MDL if it uses the sensors.
+    """Count by MDL on the sensors' covariance, smoothed first if `music` would smooth it.
 
-    SORTE cannot answer 0, so MDL is asked first whether there is anything at all.
+    Each subarray, forward and backward, then counts as a further set of snapshots.
     """
-    matrix = statistic if statistic.ndim == 2 else statistics.covariance(snapshots, array)
-    if smoothing := options.get("smoothing"):
-        parts = refusals.subarrays(smoothing, len(matrix), len(matrix) // 2)
-        matrix, _ = smoothed(matrix, array, parts)
-    found = mdl(np.linalg.eigvalsh(matrix), snapshots.shape[1] * (2 * parts if smoothing else 1))
-    if found and refusal is refusals.all_differences:
-        statistic = statistics.second_order(snapshots, array)
-    if found and statistic.ndim == 1:
-        unbroken = np.append(np.isnan(statistic), True).argmax()
-        found = sorte(statistic[:unbroken]) if unbroken > _FEWEST_LAGS else found
-    while found and refusal(refusals.Task(array.positions, found, snapshots.shape[1]), **options):
-        found -= 1
-    return found
+    if smoothing:
+        subarrays = refusals.subarrays(smoothing, len(covariance), len(covariance) // 2)
+        covariance, _ = smoothed(covariance, array, subarrays)
+        snapshots *= 2 * subarrays
+    return mdl(np.linalg.eigvalsh(covariance), snapshots)
+
+
+def count_on_lags(z: np.ndarray, fallback: int) -> int:
+    """Count by SORTE on a virtual signal up to its first NaN; `fallback` if that is too short."""
+    unbroken = np.append(np.isnan(z), True).argmax()
+    return sorte(z[:unbroken]) if unbroken > _FEWEST_LAGS else fallback

@@ -12,8 +12,8 @@ from foha_dist.plan.point import Call
 from foha_dist.signals.scene import Scene
 from foha_dist.signals.simulate import simulate
 from foha_dist.statistics.sample import summarise
-from foha_dist.trials.simulation import Simulation
-from foha_dist.trials.trial import Segment, run_segments
+from foha_dist.trials.trial import run_segments
+from foha_dist.trials.work import Segment, Simulation
 from tests import textbook
 from tests.statistics.known import _sample
 
@@ -27,7 +27,7 @@ def spread(count, edge=85):
 def compare(trials=8, **keys):
     scene = Scene(**{"angles_deg": spread(22), "snr_db": 2, "snapshots": 8000, **keys})
     estimators = {name: Call(name) for name in ("cumulant-fit", "ss-music")}
-    batch = run_segments([Segment(Simulation(FOHA, scene, 0), estimators, range(trials))], None)
+    batch = run_segments([Segment(Simulation(FOHA, scene, 0), estimators, range(trials))])
     assert not batch.errors
     return [
         summarise(_sample(block.scores, np.zeros(trials), len(scene.angles_deg), 0))

@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 
 import foha_dist
 from foha_dist import SensorArray, steering
-from foha_dist.estimation.methods import FOURTH_ORDER, METHODS
+from foha_dist.estimation.method import DIFFERENCES
+from foha_dist.estimation.methods import METHODS
 from foha_dist.estimation.solvers.interpolation import filled
 from foha_dist.numerics.roots import inner_roots
 from foha_dist.signals.scene import Scene
@@ -17,7 +18,7 @@ from foha_dist.theory.large_sample import bound_deg, theory_deg
 from tests.support import SMALL, run_here
 
 NESTED, COPRIME, ULA = (0, 1, 2, 3, 7, 11), (0, 3, 5, 6, 9, 10, 12, 15, 20, 25), tuple(range(8))
-SECOND = sorted(set(METHODS) - FOURTH_ORDER)
+SECOND = sorted(name for name, method in METHODS.items() if method.order == 2)
 GAUSSIAN = {"signal": "gaussian", "snr_db": 0, "seed": 3}
 
 
@@ -61,7 +62,7 @@ def test_rounding_loses_no_source_when_there_is_hardly_any_noise(name, snr_db):
 def test_sensors_with_no_unbroken_lag_are_counted_on_without_an_error(name):
     x = steering((0, 3, 10), [20]) * np.random.default_rng(0).choice([-1, 1], 200)
     found = METHODS[name].estimate(x, SensorArray(positions=(0, 3, 10)), None).angles_deg
-    needs_lags = name in {*FOURTH_ORDER, "coarray-music", "root-music"}
+    needs_lags = METHODS[name].order == 4 or METHODS[name].statistic is DIFFERENCES
     assert found == pytest.approx([] if needs_lags else [20], abs=0.01)
 
 

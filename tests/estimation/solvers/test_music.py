@@ -9,7 +9,7 @@ from foha_dist.arrays.coupling import PAPER_COUPLING
 from foha_dist.arrays.sensor_array import SensorArray
 from foha_dist.estimation.methods import METHODS
 from foha_dist.estimation.moments.virtual import virtual_signal
-from foha_dist.estimation.refusals import Task
+from foha_dist.estimation.refusals import ProblemSize
 from foha_dist.estimation.solvers.esprit import virtual_esprit
 from foha_dist.estimation.solvers.music import virtual_music
 from foha_dist.estimation.solvers.subspace import signal_subspace
@@ -99,7 +99,7 @@ def test_exact_cumulants_give_the_truth(method, kurtoses, scene):
 @pytest.mark.parametrize("estimator", METHODS)
 def test_every_estimator_undoes_known_coupling(estimator):
     positions, truth = (0, 1, 2, 3, 7, 11), (-50.0, -21.0, -4.0, 13.0, 30.0, 44.0, 62.0)
-    if METHODS[estimator].refusal(Task(positions, len(truth))):
+    if METHODS[estimator].refusal(ProblemSize(positions, len(truth))):
         truth = (30.0,) if estimator == "bartlett" else truth[::3]
     scene = Scene(angles_deg=truth, snr_db=20, snapshots=40_000, coupling=PAPER_COUPLING)
     array = SensorArray(positions=positions, coupling=textbook.coupling_matrix(positions))
@@ -124,7 +124,7 @@ def test_no_scene_is_so_hopeless_that_an_estimator_raises(
         SensorArray(positions=positions, spacing=spacing),
     )
     for method in METHODS.values():
-        if not method.refusal(Task(positions, sources, snapshots)):
+        if not method.refusal(ProblemSize(positions, sources, snapshots)):
             found = method.estimate(x, array, sources).angles_deg
             assert (
                 len(found) <= sources
