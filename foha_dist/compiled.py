@@ -30,7 +30,7 @@ _OPTIONS: dict[str, Any] = {
 }
 _PACKAGE = Path(__file__).parent
 _NUMERICAL_PACKAGES = ("numerics", "arrays", "signals", "theory", "estimation")
-_NUMERICAL_MODULES = ("compiled.py", "errors.py", "limits.py", "options.py")
+_NUMERICAL_MODULES = ("compiled.py", "errors.py", "limits.py", "options.py", "wording.py")
 
 
 @cache

@@ -19,16 +19,12 @@ from foha_dist.job.fields import choose
 from foha_dist.job.options import bind, read_options
 from foha_dist.plugins.registry import Registry
 from foha_dist.recordings.geometry import Geometry
+from foha_dist.wording import in_words
 
 
 def estimators_where(test: Callable[[Method], bool]) -> list[str]:
     """Return the names of the built-in estimators that pass a test, to suggest in a message."""
     return [name for name, method in METHODS.items() if test(method)]
-
-
-def in_words(names: list[str]) -> str:
-    """Return a list as `a, b and c`."""
-    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
 
 
 def positive(value: Any, option: str) -> float | None:

@@ -13,8 +13,8 @@ from foha_dist.job.options import PREFIX
 from foha_dist.plan.point import Plan, Point
 from foha_dist.reporting.study import Measured, Study
 from foha_dist.reporting.tables import naming_cells, naming_columns
-from foha_dist.statistics.comparisons import Ratio, compare, stand_out
-from foha_dist.statistics.sample import ENDS
+from foha_dist.statistics.comparisons import Ratio, stand_out
+from foha_dist.statistics.metrics import COMPARED, METRICS
 
 _COLUMNS = ["point", "against", "metric", "ratio", "ratio_lo", "ratio_hi", "verdict", "paired"]
 
@@ -105,12 +105,13 @@ def comparisons_table(study: Study, baseline: Baseline) -> pd.DataFrame:
             **_swept_options(other),
             **naming_cells(point),
         }
-        for metric in ENDS:
-            ratios.append(ratio := compare(sample, theirs, metric, paired=paired))
+        for metric in COMPARED:
+            ratio = metric.ratio(sample, theirs, paired=paired)
+            ratios.append(ratio)
             figures = {"ratio": ratio.value, "ratio_lo": ratio.low, "ratio_hi": ratio.high}
-            rows.append(which | figures | {"metric": metric, "p_value": ratio.p_value})
+            rows.append(which | figures | {"metric": metric.column, "p_value": ratio.p_value})
     for row, clear in zip(rows, stand_out(ratios), strict=True):
-        better = (row["ratio"] > 1) == (row["metric"] == "p_resolved")
+        better = (row["ratio"] > 1) == (METRICS[row["metric"]].better == "higher")
         row["verdict"] = ("better" if better else "worse") if clear else "unclear"
     columns = dict.fromkeys([*_COLUMNS, "p_value", *naming_columns(study.plan)])
     return pd.DataFrame(rows, columns=list(columns))

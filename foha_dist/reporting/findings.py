@@ -9,9 +9,11 @@ import pandas as pd
 
 from foha_dist.reporting.sections import Section, between, cell
 from foha_dist.reporting.study import Measured
-from foha_dist.statistics.comparisons import Ratio, compare, stand_out
+from foha_dist.statistics.comparisons import Ratio, stand_out
+from foha_dist.statistics.metric import Metric
+from foha_dist.statistics.metrics import HEADLINE
+from foha_dist.wording import in_words
 
-_METRICS = {"ospa_deg": "OSPA", "rmse_deg": "RMSE"}
 _MOST_LEADERS, _MOST_PLACES = 4, 4
 
 Place = tuple[object, ...]
@@ -20,7 +22,7 @@ Place = tuple[object, ...]
 
 @dataclass
 class _Lead:
-    metric: str
+    metric: Metric
     place: Place
     leader: str
     runner_up: str
@@ -51,13 +53,13 @@ def _contests(section: Section, measured: list[Measured]) -> dict[Place, dict[st
 
 def _leads(contests: dict[Place, dict[str, Measured]]) -> list[_Lead]:
     leads, possible = [], 0
-    for metric, (place, field) in itertools.product(_METRICS, contests.items()):
-        values = {name: sample.values(metric)[1] for name, (_, sample) in field.items()}
+    for metric, (place, field) in itertools.product(HEADLINE, contests.items()):
+        values = {name: metric.values(sample)[1] for name, (_, sample) in field.items()}
         means = {name: each.mean() for name, each in values.items() if len(each)}
         if len(means) > 1:
             first, *rest = sorted(means, key=means.__getitem__)
             best = field[first][1]
-            ratios = [compare(best, field[name][1], metric, paired=True) for name in rest]
+            ratios = [metric.ratio(best, field[name][1], paired=True) for name in rest]
             failed = len(values[first]) < len(best.trials)
             leads.append(_Lead(metric, place, first, rest[0], ratios, failed))
             # The data chose the leader, so every pair was in effect compared.
@@ -66,10 +68,6 @@ def _leads(contests: dict[Place, dict[str, Measured]]) -> list[_Lead]:
     for lead in leads:
         lead.clear = all([next(clear) for _ in lead.ratios])  # noqa: C419 - must use them all up
     return leads
-
-
-def _joined(words: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def _where(places: list[Place], every: list[Place], keys: tuple[str, ...]) -> str:
@@ -86,8 +84,8 @@ def _where(places: list[Place], every: list[Place], keys: tuple[str, ...]) -> st
     if len(words) > _MOST_PLACES + 2 * (len(keys) == 1):
         return f" in {len(places)} of {len(every)} settings"
     if len(keys) > 1:
-        return f" at ({', '.join(keys)}) = {_joined([f'({each})' for each in words])}"
-    return f" at {keys[0]} = {_joined(words)}"
+        return f" at ({', '.join(keys)}) = {in_words([f'({each})' for each in words])}"
+    return f" at {keys[0]} = {in_words(words)}"
 
 
 def _margin(leads: list[_Lead]) -> str:
@@ -120,7 +118,7 @@ def _sentence(leads: list[_Lead], every: list[Place], keys: tuple[str, ...]) -> 
         where = where.replace(" in all ", " in any of the ").replace("both settings", "either")
         ahead = f" in {count} of these" if len(unclear) > 1 else f", with {_margin(unclear)}"
         parts.append(f"no lead was clear{where} ({name} was ahead{ahead})")
-    text = f"By {_METRICS[leads[0].metric]}, {'; '.join(parts)}."
+    text = f"By {leads[0].metric.name}, {'; '.join(parts)}."
     if any(lead.failed for lead in leads):
         text += " Some of a leader's trials failed, and the RMSE leaves those out."
     return text
@@ -141,7 +139,7 @@ def findings(section: Section, measured: list[Measured]) -> tuple[list[str], pd.
     leads, rows = _leads(contests), []
     for lead in leads:
         ratio, places = lead.ratios[0], zip(section.swept, lead.place, strict=True)
-        row = {"metric": _METRICS[lead.metric], **{key: cell(value) for key, value in places}}
+        row = {"metric": lead.metric.name, **{key: cell(value) for key, value in places}}
         row |= {"leader": lead.leader, "runner_up": lead.runner_up}
         row["ratio"] = cell(ratio.value, "#.3g")
         row["interval"] = between(ratio.low, ratio.high)
@@ -150,5 +148,5 @@ def findings(section: Section, measured: list[Measured]) -> tuple[list[str], pd.
     sentences = [_sentence(list(own), list(contests), section.swept) for _, own in by_metric]
     if contests and not leads:
         names = dict.fromkeys(name for field in contests.values() for name in field)
-        sentences.append(_alone(section, _joined(list(names)[:_MOST_LEADERS])))
+        sentences.append(_alone(section, in_words(list(names)[:_MOST_LEADERS])))
     return sentences, pd.DataFrame(rows)

@@ -8,7 +8,8 @@ import pandas as pd
 
 from foha_dist.job.options import PREFIX
 from foha_dist.plan.point import Plan
-from foha_dist.statistics.sample import ENDS
+from foha_dist.statistics.metric import Metric
+from foha_dist.statistics.metrics import COMPARED, METRICS
 
 TITLES = {
     "sensors": "Sensors",
@@ -25,9 +26,7 @@ TITLES = {
     "gain_error_db": "Gain error (dB)",
     "phase_error_deg": "Phase error (°)",
     "position_error_wavelengths": "Position error (wavelengths)",
-    "rmse_deg": "RMSE (°)",
     "interval": "95% interval",
-    "median_rmse_deg": "Median (°)",
     "crb_deg": "Gaussian CRB (°)",
     "bound_deg": "Known-waveform bound (°)",
     "theory_deg": "Co-array MUSIC in theory (°)",
@@ -37,13 +36,7 @@ TITLES = {
     "carrier_offset": "Carrier offset (cycles a snapshot)",
     "dof2": "Second-order DOF",
     "dof_after_failure": "DOF after a failure",
-    "p_resolved": "Resolved",
-    "p_count_right": "Count right",
-    "sources_found": "Found",
     "dof": "DOF",
-    "rmse_resolved_deg": "Resolved RMSE (°)",
-    "ospa_deg": "OSPA (°)",
-    "bias_deg": "Bias (°)",
     "seconds": "Seconds a trial",
     "runner_up": "Runner-up",
     "nominal_dof": "Nominal DOF",
@@ -52,8 +45,9 @@ TITLES = {
 }
 TEXT_COLUMNS = {"array", "estimator", "provenance", "status", "reason", "point", "positions"}
 TEXT_COLUMNS |= {"caveat", "metric", "leader", "runner_up", "verdict", "key", "half", "most"}
-TEXT_COLUMNS |= {f"ratio of {metric}" for metric in ENDS}
-TITLES |= {f"ratio of {metric}": TITLES[metric].removesuffix(" (°)") for metric in ENDS}
+TEXT_COLUMNS |= {f"ratio of {metric.column}" for metric in COMPARED}
+TITLES |= {metric.column: metric.label for metric in METRICS.values()}
+TITLES |= {f"ratio of {metric.column}": metric.name for metric in COMPARED}
 
 
 def title(key: str) -> str:
@@ -91,6 +85,10 @@ class Section:
             self.rows["trials"].any() or self.rows["status"].isin(["partial", "error"]).any()
         )
 
+    def has(self, metric: Metric) -> bool:
+        """Whether a metric applies to any of the points."""
+        return not metric.needs_counting or bool(self.rows[metric.column].count())
+
     def _telling(self) -> list[str]:
         keys = ["array"] + ["estimator"] * (self.rows["estimator"].nunique() > 1)
         keys += ["sensors"] * (self.rows["sensors"].nunique() > 1 or not self.has_trials)
@@ -115,16 +113,16 @@ class Section:
 
     def comparisons(self, table: pd.DataFrame, most: int) -> pd.DataFrame:
         """Return a line of text for each point compared: its ratios, intervals and verdicts."""
-        rows = self.own(table).iloc[: most * len(ENDS)]
-        points = rows.iloc[:: len(ENDS)]
+        rows = self.own(table).iloc[: most * len(COMPARED)]
+        points = rows.iloc[:: len(COMPARED)]
         text = as_text(points, self._telling()) if len(rows) else pd.DataFrame()
-        for metric in ENDS if len(rows) else ():
-            text[f"ratio of {metric}"] = [
+        for metric in COMPARED if len(rows) else ():
+            text[f"ratio of {metric.column}"] = [
                 f"{cell(row.ratio, '#.3g')} ({between(row.ratio_lo, row.ratio_hi)})".removesuffix(
                     " ()"
                 )
                 + f" {row.verdict}" * (not pd.isna(row.ratio))
-                for row in rows[rows["metric"] == metric].itertuples()
+                for row in rows[rows["metric"] == metric.column].itertuples()
             ]
         if len(rows) and not points["paired"].all():
             text["paired"] = ["yes" if each else "no" for each in points["paired"]]
@@ -154,15 +152,8 @@ class Section:
             keys += ["trials"] + [
                 key for key in ("failed", "misfit", "wrapped") if self.rows[key].any()
             ]
-            keys += [
-                "rmse_deg",
-                "interval",
-                "median_rmse_deg",
-                "ospa_deg",
-                "p_resolved",
-                *["p_count_right"] * bool(self.rows["p_count_right"].count()),
-                "sources_found",
-            ]
+            keys += ["rmse_deg", "interval"]  # only the RMSE has room for its interval
+            keys += [m.column for m in METRICS.values() if m.prominent and self.has(m)]
         else:
             keys += ["aperture", "redundancy", "leakage"]
         keys += ["status"] * bool((self.rows["status"] != "complete").any())
@@ -172,9 +163,9 @@ class Section:
 
 def as_text(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """Format these columns for reading."""
-    specs = dict.fromkeys([*ENDS, "crb_deg", "bound_deg", "theory_deg", "seconds"], "#.3g")
+    specs = dict.fromkeys(["crb_deg", "bound_deg", "theory_deg", "seconds"], "#.3g")
     specs |= dict.fromkeys(["redundancy", "redundancy_bound", "leakage"], ".4f")
-    specs |= {"p_resolved": ".3f", "p_count_right": ".3f", "sources_found": ".2f"}
+    specs |= {metric.column: metric.spec for metric in METRICS.values()}
     columns = {}
     for key in keys:
         if key == "interval":

@@ -10,7 +10,8 @@ from foha_dist.plan.point import Plan, Point
 from foha_dist.reporting.tables import results_table
 from foha_dist.results.folder import Folder, Run
 from foha_dist.results.samples import Samples
-from foha_dist.statistics.sample import Sample, summarise
+from foha_dist.statistics.sample import Sample
+from foha_dist.statistics.summary import summarise
 
 _UNFINISHED = {
     "max_time": "the time budget ran out",

@@ -18,7 +18,8 @@ from foha_dist.numerics.threads import one_thread
 from foha_dist.plan.point import Plan, Point
 from foha_dist.signals.scene import Scene
 from foha_dist.statistics.intervals import median_interval
-from foha_dist.statistics.sample import COUNT_ENDS, ENDS, Sample
+from foha_dist.statistics.metrics import METRICS
+from foha_dist.statistics.sample import Sample
 from foha_dist.theory.bounds import crb_deg
 from foha_dist.theory.large_sample import bound_deg, theory_deg
 
@@ -36,39 +37,22 @@ _WHICH = [
     "coupling",
     "separation_deg",
 ]
-_ACCURACY = ["rmse_deg", "rmse_lo_deg", "rmse_hi_deg", "median_rmse_deg", "bias_deg"]
-_RESOLUTION = ["p_resolved", "p_resolved_lo", "p_resolved_hi", "sources_found"]
-_GEOMETRY = ["dof", "aperture", "redundancy", "leakage", "provenance"]
-_ROBUST = [
-    *ENDS["median_rmse_deg"],
-    "rmse_resolved_deg",
-    *ENDS["rmse_resolved_deg"],
-    "ospa_deg",
-    *ENDS["ospa_deg"],
+# Programs may read these by position, so they keep their order. Newer metrics follow them.
+_RELEASED_ORDER = [
+    *("status", "reason", "trials", "failed"),
+    *("rmse_deg", "rmse_lo_deg", "rmse_hi_deg", "median_rmse_deg", "bias_deg"),
+    *("p_resolved", "p_resolved_lo", "p_resolved_hi", "sources_found"),
+    *("dof", "aperture", "redundancy", "leakage", "provenance"),
+    *("crb_deg", "misfit", "worst_trial", "stopped_by"),
+    *("median_rmse_lo_deg", "median_rmse_hi_deg"),
+    *("rmse_resolved_deg", "rmse_resolved_lo_deg", "rmse_resolved_hi_deg"),
+    *("ospa_deg", "ospa_lo_deg", "ospa_hi_deg"),
+    *("wrapped", "caveat", "dof2", "bound_deg", "theory_deg"),
+    *("p_count_right", "p_count_right_lo", "p_count_right_hi"),
 ]
-_COUNTING = ["p_count_right", *COUNT_ENDS["p_count_right"]]
-_MEASURED = [
-    "status",
-    "reason",
-    "trials",
-    "failed",
-    *_ACCURACY,
-    *_RESOLUTION,
-    *_GEOMETRY,
-    "crb_deg",
-    "misfit",
-    "worst_trial",
-    "stopped_by",
-    *_ROBUST,
-    "wrapped",
-    "caveat",
-    "dof2",
-    "bound_deg",
-    "theory_deg",
-    *_COUNTING,
-]
+_METRIC_COLUMNS = [name for metric in METRICS.values() for name in (metric.column, *metric.ends)]
 _COUNTS = ["sources", "snapshots", "failed", "misfit", "worst_trial", "wrapped"]
-_REALS = ["snr_db", "separation_deg", *_ACCURACY, *_RESOLUTION, "redundancy", *REFERENCES]
+_REALS = ["snr_db", "separation_deg", "redundancy", *REFERENCES, *_METRIC_COLUMNS]
 _ARRAY_COLUMNS = [
     "array",
     "sensors",
@@ -135,8 +119,9 @@ def results_table(plan: Plan, outcomes: Sequence[Mapping[str, Any]]) -> pd.DataF
                 if applies and point.scene and point.scene.angles_deg and not point.infeasible:
                     row[column] = _reference(column, array.positions, point.scene)
             rows.append(row)
-    table = pd.DataFrame(rows, columns=[*dict.fromkeys(_WHICH + naming_columns(plan)), *_MEASURED])
-    kinds = dict.fromkeys(_COUNTS, "Int64") | dict.fromkeys(_REALS + _ROBUST + _COUNTING, "float64")
+    columns = dict.fromkeys([*_WHICH, *naming_columns(plan), *_RELEASED_ORDER, *_METRIC_COLUMNS])
+    table = pd.DataFrame(rows, columns=list(columns))
+    kinds = dict.fromkeys(_COUNTS, "Int64") | dict.fromkeys(_REALS, "float64")
     for name in ("reason", "stopped_by", "caveat"):
         table[name] = table[name].astype("string")
     return table.astype(kinds)

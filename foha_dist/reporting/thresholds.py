@@ -7,6 +7,7 @@ import pandas as pd
 
 from foha_dist.arrays.coarray import dof
 from foha_dist.reporting.study import Measured, Study
+from foha_dist.statistics.metrics import METRICS
 from foha_dist.statistics.thresholds import LEVELS, threshold
 
 FIGURES = ["threshold", "threshold_lo", "threshold_hi"]
@@ -14,7 +15,7 @@ FIGURES = ["threshold", "threshold_lo", "threshold_hi"]
 
 def _crossing(curve: list[Measured], key: str, level: float) -> list[float]:
     x = np.array([point.settings[key] for point, _ in curve], float)
-    flags = [sample.values("p_resolved")[1] for _, sample in curve]
+    flags = [METRICS["p_resolved"].values(sample)[1] for _, sample in curve]
     counts = np.array([(each.sum(), len(each)) for each in flags])[x.argsort()]
     # Snapshots act by their ratio, as power does.
     there, back = (np.log, np.exp) if key == "snapshots" else (np.positive, np.positive)

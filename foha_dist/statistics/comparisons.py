@@ -12,12 +12,11 @@ import numpy as np
 import scipy.special
 
 from foha_dist.statistics.intervals import median_interval, wilson_interval
-from foha_dist.statistics.sample import Sample
 
 LEVEL = 0.05
 _FEWEST = 6  # trials; with fewer, even a clean sweep can be chance
 
-Pairs = tuple[np.ndarray | slice, np.ndarray | slice]
+PairedIndices = tuple[np.ndarray | slice, np.ndarray | slice]
 """Where the paired trials are in each of two arrays."""
 
 
@@ -35,14 +34,14 @@ def _divided(top: float, bottom: float) -> float:
     return top / bottom if bottom else math.inf if top else math.nan
 
 
-def _influences(first: np.ndarray, second: np.ndarray, pairs: Pairs) -> np.ndarray:
+def _influences(first: np.ndarray, second: np.ndarray, pairs: PairedIndices) -> np.ndarray:
     """Return what each pair, and each trial with no partner, adds to the difference of means."""
     own, other = ((each - each.mean()) / len(each) for each in (first, second))
     own[pairs[0]] -= other[pairs[1]]
     return np.concatenate([own, -np.delete(other, pairs[1])])
 
 
-def ratio_of_means(first: np.ndarray, second: np.ndarray, pairs: Pairs) -> Ratio:
+def ratio_of_means(first: np.ndarray, second: np.ndarray, pairs: PairedIndices) -> Ratio:
     """Compare two means of values that are never negative.
 
     The interval is the delta method's for the logarithm, with the trial that most favours each end
@@ -77,7 +76,7 @@ def ratio_of_means(first: np.ndarray, second: np.ndarray, pairs: Pairs) -> Ratio
     return Ratio(ratio, low, high, p_value)
 
 
-def _correlation(first: np.ndarray, second: np.ndarray, pairs: Pairs) -> float:
+def _correlation(first: np.ndarray, second: np.ndarray, pairs: PairedIndices) -> float:
     """Return the correlation between two means of flags."""
     own, other = first - first.mean(), second - second.mean()
     scale = math.sqrt((own @ own) * (other @ other))
@@ -100,7 +99,7 @@ def _combined(top: Sequence[float], bottom: Sequence[float], r: float) -> tuple[
     return low, _divided(1, lower(bottom[0], bottom[1], top[0], top[2]))
 
 
-def _flags_differ(first: np.ndarray, second: np.ndarray, pairs: Pairs) -> float:
+def _flags_differ(first: np.ndarray, second: np.ndarray, pairs: PairedIndices) -> float:
     """Return McNemar's exact p-value if all trials are paired, and else Fisher's."""
     own, other = first[pairs[0]], second[pairs[1]]
     if len(own) == len(first) == len(second):
@@ -114,7 +113,7 @@ def _flags_differ(first: np.ndarray, second: np.ndarray, pairs: Pairs) -> float:
     return min(2 * hypergeom.cdf(count, *shape), 2 * hypergeom.sf(count - 1, *shape), 1.0)
 
 
-def ratio_of_shares(first: np.ndarray, second: np.ndarray, pairs: Pairs) -> Ratio:
+def ratio_of_shares(first: np.ndarray, second: np.ndarray, pairs: PairedIndices) -> Ratio:
     """Compare two proportions, given as flags."""
     top, bottom = (
         (each.mean(), *wilson_interval(int(each.sum()), len(each))) for each in (first, second)
@@ -125,7 +124,7 @@ def ratio_of_shares(first: np.ndarray, second: np.ndarray, pairs: Pairs) -> Rati
     return Ratio(_divided(top[0], bottom[0]), *ends, _flags_differ(first, second, pairs))
 
 
-def ratio_of_medians(first: np.ndarray, second: np.ndarray, pairs: Pairs) -> Ratio:
+def ratio_of_medians(first: np.ndarray, second: np.ndarray, pairs: PairedIndices) -> Ratio:
     """Compare two medians. The test asks which has more trials below the median of both."""
     top, bottom = ((float(np.median(each)), *median_interval(each)) for each in (first, second))
     ratio = _divided(top[0], bottom[0])
@@ -140,24 +139,11 @@ def ratio_of_medians(first: np.ndarray, second: np.ndarray, pairs: Pairs) -> Rat
     return Ratio(ratio, *ends, _flags_differ(below(first, middle), below(second, middle), pairs))
 
 
-def compare(first: Sample, second: Sample, metric: str, *, paired: bool) -> Ratio:
-    """Compare one metric of two points."""
-    (own_trials, own), (other_trials, other) = first.values(metric), second.values(metric)
-    if not (len(own) and len(other)):
-        return Ratio()
-    pairs: Pairs = slice(0), slice(0)
-    if paired and np.array_equal(own_trials, other_trials):
-        pairs = slice(None), slice(None)
-    elif paired:
-        pairs = np.intersect1d(own_trials, other_trials, True, True)[1:]
-    if metric == "p_resolved":
-        return ratio_of_shares(own, other, pairs)
-    if metric == "median_rmse_deg":
-        return ratio_of_medians(own, other, pairs)
-    ratio = ratio_of_means(own, other, pairs)
-    if metric == "ospa_deg":
-        return ratio
-    return Ratio(math.sqrt(ratio.value), math.sqrt(ratio.low), math.sqrt(ratio.high), ratio.p_value)
+def paired_indices(first_trials: np.ndarray, second_trials: np.ndarray) -> PairedIndices:
+    """Return where the trials that both points have are, given each point's rising numbers."""
+    if np.array_equal(first_trials, second_trials):
+        return slice(None), slice(None)
+    return np.intersect1d(first_trials, second_trials, assume_unique=True, return_indices=True)[1:]
 
 
 def stand_out(ratios: Sequence[Ratio], among: int = 0) -> list[bool]:

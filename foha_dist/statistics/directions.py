@@ -1,10 +1,12 @@
 """Scores that come from a trial's stored directions, and so need no trial to be run again.
 
-Trials are given as Arrow holds them: sorted angles in degrees end to end, and their offsets.
+Each takes the truth, trials x sources, and the estimates, trials x directions found, with every row
+sorted and in degrees. Stored trials differ in those counts, so `for_each_trial` groups them first.
 Nothing here is compiled, so that making a report need not start the compiler.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,24 +14,46 @@ _NEAR_SEAM = 0.1  # in sin(theta): a wrapped estimate lies within this of its so
 _ANGLES_AT_ONCE = 1 << 16
 
 
-def _by_shape(
-    truth: np.ndarray, truth_at: np.ndarray, found: np.ndarray, found_at: np.ndarray
-) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Yield the numbers of trials with equal counts, and their truths and estimates as rows."""
-    sources, estimates = np.diff(truth_at).astype(np.int64), np.diff(found_at)
-    shapes = sources << 32 | estimates
-    order = np.argsort(shapes, kind="stable")
-    for alike in filter(len, np.split(order, np.flatnonzero(np.diff(shapes[order])) + 1)):
-        one, other = np.arange(sources[alike[0]]), np.arange(estimates[alike[0]])
-        step = 1 + _ANGLES_AT_ONCE // (1 + len(one) + len(other))
-        for trials in np.split(alike, range(step, len(alike), step)):
-            yield trials, truth[truth_at[trials, None] + one], found[found_at[trials, None] + other]
+class Ragged(NamedTuple):
+    """Rows of unequal length, as Arrow holds them: row n is values[offsets[n] : offsets[n + 1]]."""
+
+    values: np.ndarray
+    offsets: np.ndarray
+
+    def rows(self, numbers: np.ndarray, length: int) -> np.ndarray:
+        """Return some rows, which all have this length, as a matrix."""
+        return self.values[self.offsets[numbers, None] + np.arange(length)]
+
+
+def _equal_counts(truth: Ragged, found: Ragged) -> Iterator[tuple[np.ndarray, int, int]]:
+    """Yield the numbers of trials with equal counts of sources and estimates, and those counts."""
+    sources, estimates = np.diff(truth.offsets).astype(np.int64), np.diff(found.offsets)
+    keys = sources << 32 | estimates
+    order = np.argsort(keys, kind="stable")
+    for alike in filter(len, np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)):
+        counts = int(sources[alike[0]]), int(estimates[alike[0]])
+        step = 1 + _ANGLES_AT_ONCE // (1 + sum(counts))
+        for start in range(0, len(alike), step):
+            yield alike[start : start + step], *counts
+
+
+def for_each_trial(
+    score: Callable[..., np.ndarray], truth: Ragged, found: Ragged, *settings: float | np.ndarray
+) -> np.ndarray:
+    """Return `score` of every trial, as floats. A setting is one number, or one for each trial."""
+    values = np.zeros(len(truth.offsets) - 1)
+    vectors = [np.broadcast_to(setting, values.shape) for setting in settings]
+    for trials, sources, estimates in _equal_counts(truth, found):
+        own = [vector[trials] for vector in vectors]
+        values[trials] = score(truth.rows(trials, sources), found.rows(trials, estimates), *own)
+    return values
 
 
 def _most_saved(truth: np.ndarray, found: np.ndarray, cap: np.ndarray) -> np.ndarray:
-    """Return each row's greatest sum over pairs of `cap` less the squared error.
+    """Return each trial's greatest sum, over any pairs, of `cap` less the pair's squared error.
 
-    On a line the best pairs never cross, so this is an alignment of two sequences.
+    On a line the best pairs never cross, so this aligns two sequences by dynamic programming:
+    best[k] is the greatest sum that the sources so far can make with the first k estimates.
     """
     best, columns = np.zeros((found.shape[1] + 1, len(found))), found.T.copy()
     for source in truth.T:
@@ -38,29 +62,23 @@ def _most_saved(truth: np.ndarray, found: np.ndarray, cap: np.ndarray) -> np.nda
     return best[-1]
 
 
-def ospa(
-    truth: np.ndarray,
-    truth_at: np.ndarray,
-    found: np.ndarray,
-    found_at: np.ndarray,
-    cutoff: float | np.ndarray,
-) -> np.ndarray:
-    """Return each trial's OSPA distance of order 2, in degrees. Each may have its own cut-off.
+def ospa(truth: np.ndarray, found: np.ndarray, cutoff_deg: np.ndarray) -> np.ndarray:
+    """Return each trial's optimal sub-pattern assignment (OSPA) distance of order 2, in degrees.
 
-    For m <= n directions it is the root of (the least sum over pairings of min(c, |error|)^2,
-    plus c^2 (n - m)) / n, where c is the cut-off.
+    For sets of m <= n directions and a cut-off c, it is the root of
+
+        (the least sum over m pairs of min(c, |error|)^2  +  c^2 (n - m)) / n.
     """
-    squares = np.zeros(len(truth_at) - 1)
-    caps = np.broadcast_to(np.square(cutoff, dtype=float), squares.shape)
-    for trials, one, other in _by_shape(truth, truth_at, found, found_at):
-        cap, most, cost = caps[trials], max(one.shape[1], other.shape[1]), np.inf
-        if one.shape == other.shape:
-            cost = ((one - other) ** 2).sum(axis=1)
-        # Pairing in order is best if it costs less than one pair that is cut off.
-        least, hard = np.full(len(trials), cost), np.flatnonzero(cost > cap)
-        least[hard] = most * cap[hard] - _most_saved(one[hard], other[hard], cap[hard])
-        squares[trials] = least / max(most, 1)
-    return np.minimum(np.sqrt(squares), cutoff)
+    cap = np.square(cutoff_deg, dtype=float)
+    larger = max(truth.shape[1], found.shape[1])
+    if truth.shape == found.shape:
+        cost = ((truth - found) ** 2).sum(axis=1)
+    else:
+        cost = np.full(len(truth), np.inf)
+    # Pairing in order is best if it costs less than one pair that is cut off.
+    hard = np.flatnonzero(cost > cap)
+    cost[hard] = larger * cap[hard] - _most_saved(truth[hard], found[hard], cap[hard])
+    return np.minimum(np.sqrt(cost / max(larger, 1)), cutoff_deg)
 
 
 def _wraps_down(truth: np.ndarray, found: np.ndarray, period: np.ndarray) -> np.ndarray:
@@ -74,25 +92,18 @@ def _wraps_down(truth: np.ndarray, found: np.ndarray, period: np.ndarray) -> np.
     return flags
 
 
-def wrapped(
-    truth: np.ndarray,
-    truth_at: np.ndarray,
-    found: np.ndarray,
-    found_at: np.ndarray,
-    period: float | np.ndarray,
-) -> np.ndarray:
+def wrapped(truth: np.ndarray, found: np.ndarray, period: np.ndarray) -> np.ndarray:
     """Return, for each trial, whether a source near one endfire was estimated at the other.
 
-    To the array, sines that differ by `period` are one direction. Each trial may have its own.
+    To the array, sines that differ by `period` are one direction. Only trials with the right count
+    and an error above a degree are examined.
     """
-    flags = np.zeros(len(truth_at) - 1, bool)
-    periods = np.broadcast_to(period, flags.shape)
-    for trials, one, other in _by_shape(truth, truth_at, found, found_at):
-        if one.shape == other.shape and one.size:
-            off = np.abs(one - other).max(axis=1) > 1
-            true, seen = np.sin(np.radians([one[off], other[off]]))
-            own = periods[trials[off]]
-            flags[trials[off]] = _wraps_down(true, seen, own) | _wraps_down(
-                -true[:, ::-1], -seen[:, ::-1], own
-            )
+    flags = np.zeros(len(truth), bool)
+    if truth.shape != found.shape or not truth.size:
+        return flags
+    off = np.abs(truth - found).max(axis=1) > 1
+    true_sines, found_sines = np.sin(np.radians([truth[off], found[off]]))
+    down = _wraps_down(true_sines, found_sines, period[off])
+    up = _wraps_down(-true_sines[:, ::-1], -found_sines[:, ::-1], period[off])
+    flags[off] = down | up
     return flags

@@ -6,9 +6,10 @@ from functools import cache
 import numpy as np
 import scipy.special
 
-from foha_dist.statistics.comparisons import compare, stand_out
-from foha_dist.statistics.directions import ospa
-from foha_dist.statistics.sample import ENDS, Sample
+from foha_dist.statistics.comparisons import stand_out
+from foha_dist.statistics.directions import Ragged, for_each_trial, ospa
+from foha_dist.statistics.metrics import METRICS
+from foha_dist.statistics.sample import Sample
 from foha_dist.statistics.scores import SCORE, score
 
 KINDS = ("light tails", "heavy tails", "5% misses")
@@ -16,14 +17,14 @@ KINDS = ("light tails", "heavy tails", "5% misses")
 
 def flat(rows):
     rows = [np.array(row, float) for row in rows]
-    return np.concatenate(rows), np.cumsum([0, *map(len, rows)], dtype=np.int32)
+    return Ragged(np.concatenate(rows), np.cumsum([0, *map(len, rows)], dtype=np.int32))
 
 
 def _sample(scores, distances, sources, first=0):
     return Sample(
         trials=first + np.arange(len(scores)),
         scores=scores,
-        ospa_deg=distances,
+        from_directions={"ospa_deg": distances},
         wrapped=np.zeros(len(scores), bool),
         seconds=np.ones(len(scores)),
         sources=sources,
@@ -32,7 +33,9 @@ def _sample(scores, distances, sources, first=0):
 
 
 def sample_of(truth, estimates, first=0):
-    distances = ospa(*flat(truth), *flat(row[~np.isnan(row)] for row in estimates), 2.0)
+    distances = for_each_trial(
+        ospa, flat(truth), flat(row[~np.isnan(row)] for row in estimates), 2.0
+    )
     scores = score(truth, estimates, np.zeros(len(truth), bool))
     return _sample(scores, distances, truth.shape[1], first)
 
@@ -72,15 +75,17 @@ def coverage(kind, trials, repeats, shared=0.6):
     rng, seen = np.random.default_rng(0), defaultdict(list)
     for _ in range(repeats):
         base, twin, worse = methods(rng, kind, trials, [1, 1, 1.5], shared)
-        for metric in ENDS:
-            true, other = truths(kind, 1)[metric], truths(kind, 1.5)[metric]
-            _, low, high = base.figure(metric)
-            if metric != "p_resolved":  # Wilson's is checked against SciPy's
-                seen[metric].append(low <= true <= high)
-            ratio = compare(worse, base, metric, paired=bool(shared))
-            seen[f"ratio of {metric}"].append(ratio.low <= other / true <= ratio.high)
-            equal = compare(twin, base, metric, paired=bool(shared))
-            seen[f"{metric} called different"] += stand_out([equal])
+        for column in truths(kind, 1):
+            metric = METRICS[column]
+            cells = metric.cells(base)
+            true, other = truths(kind, 1)[column], truths(kind, 1.5)[column]
+            low, high = (cells.get(end, np.nan) for end in metric.ends)
+            if column != "p_resolved":  # Wilson's is checked against SciPy's
+                seen[column].append(low <= true <= high)
+            ratio = metric.ratio(worse, base, paired=bool(shared))
+            seen[f"ratio of {column}"].append(ratio.low <= other / true <= ratio.high)
+            equal = metric.ratio(twin, base, paired=bool(shared))
+            seen[f"{column} called different"] += stand_out([equal])
     return {name: np.mean(flags) for name, flags in seen.items()}
 
 

@@ -6,8 +6,8 @@ import scipy.stats
 from hypothesis import given
 from hypothesis import strategies as st
 
-from foha_dist.statistics.comparisons import Ratio, compare, stand_out
-from foha_dist.statistics.sample import ENDS
+from foha_dist.statistics.comparisons import Ratio, stand_out
+from foha_dist.statistics.metrics import METRICS
 from tests.statistics.known import KINDS, methods, sample_of
 
 DEFINITIONS = {
@@ -19,8 +19,12 @@ DEFINITIONS = {
 }
 
 
+def compare(first, second, column, paired):
+    return METRICS[column].ratio(first, second, paired=paired)
+
+
 @pytest.mark.parametrize(("shared", "paired"), [(0.9, True), (0, False)])
-@pytest.mark.parametrize("metric", ENDS)
+@pytest.mark.parametrize("metric", DEFINITIONS)
 def test_an_interval_agrees_with_scipys_bootstrap(metric, shared, paired):
     rng, figure = np.random.default_rng(1), DEFINITIONS[metric]
     first, second = methods(rng, "5% misses", 3000, [1.3, 1], shared)
@@ -39,11 +43,15 @@ def test_an_interval_agrees_with_scipys_bootstrap(metric, shared, paired):
 
 
 def first_trials(sample, count):
-    names = "trials", "scores", "ospa_deg", "wrapped", "seconds"
-    return dataclasses.replace(sample, **{name: getattr(sample, name)[:count] for name in names})
+    names = "trials", "scores", "wrapped", "seconds"
+    fields = {name: getattr(sample, name)[:count] for name in names}
+    distances = {"ospa_deg": sample.from_directions["ospa_deg"][:count]}
+    return dataclasses.replace(sample, **fields, from_directions=distances)
 
 
-@given(st.sampled_from(KINDS), st.sampled_from(list(ENDS)), st.integers(1, 150), st.booleans())
+@given(
+    st.sampled_from(KINDS), st.sampled_from(list(DEFINITIONS)), st.integers(1, 150), st.booleans()
+)
 def test_swapping_the_points_inverts_the_ratio_of_their_rows(kind, metric, count, paired):
     first, second = methods(np.random.default_rng(count), kind, 150, [1.5, 1])
     first = first_trials(first, count)
@@ -52,13 +60,14 @@ def test_swapping_the_points_inverts_the_ratio_of_their_rows(kind, metric, count
         compare(second, first, metric, paired=paired),
     )
     close = {"nan_ok": True, "rel": 1e-9}
-    assert one.value == pytest.approx(first.figure(metric)[0] / second.figure(metric)[0], **close)
+    top, bottom = (METRICS[metric].cells(each).get(metric, np.nan) for each in (first, second))
+    assert one.value == pytest.approx(top / bottom, **close)
     if one.low:
         assert (one.low, one.high) == pytest.approx((1 / other.high, 1 / other.low), **close)
     assert not one.value < one.low and not one.value > one.high
 
 
-@pytest.mark.parametrize("metric", ENDS)
+@pytest.mark.parametrize("metric", DEFINITIONS)
 def test_a_point_does_not_differ_from_itself(metric):
     (sample,) = methods(np.random.default_rng(0), "5% misses", 100, [1])
     ratio = compare(sample, sample, metric, paired=True)

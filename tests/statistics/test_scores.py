@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from foha_dist.statistics.directions import ospa, wrapped
-from foha_dist.statistics.sample import summarise
+from foha_dist.statistics.directions import for_each_trial, ospa, wrapped
+from foha_dist.statistics.summary import summarise
 from tests.statistics.known import flat, sample_of
 
 
@@ -49,7 +49,7 @@ def test_ospa_is_the_least_over_all_pairings(trials):
         )
         expected.append(((least + cutoff**2 * (len(many) - len(few))) / len(many)) ** 0.5)
     truth, found, cutoffs = zip(*trials, strict=True)
-    distances = ospa(*flat(truth), *flat(found), np.array(cutoffs))
+    distances = for_each_trial(ospa, flat(truth), flat(found), np.array(cutoffs))
     assert distances == pytest.approx(expected, rel=1e-9, abs=1e-12)
 
 
@@ -70,12 +70,16 @@ def test_ospa_is_the_least_over_all_pairings(trials):
 def test_wrapping_is_told_from_a_plain_miss(truth, found, spacing, expected):
     for sign in (1, -1):
         one, other = ([sorted(sign * angle for angle in each)] for each in (truth, found))
-        assert wrapped(*flat(one), *flat(other), 1 / spacing).tolist() == [expected]
+        assert for_each_trial(wrapped, flat(one), flat(other), 1 / spacing).tolist() == [expected]
 
 
 def test_each_trial_wraps_by_its_own_period():
     truth, found = flat([[5], *[[-30, 10, 88]] * 2]), flat([[5], *[[-89, -30, 10]] * 2])
-    assert wrapped(*truth, *found, 1 / np.array([0.5, 0.35, 0.5])).tolist() == [False, False, True]
+    assert for_each_trial(wrapped, truth, found, 1 / np.array([0.5, 0.35, 0.5])).tolist() == [
+        False,
+        False,
+        True,
+    ]
 
 
 @pytest.mark.parametrize("trials", [10, 100, 5000])

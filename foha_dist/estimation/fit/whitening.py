@@ -8,7 +8,7 @@ import numpy as np
 
 from foha_dist.arrays.coarray import Positions
 from foha_dist.estimation.fit.blocks import Blocks, measure_blocks
-from foha_dist.estimation.moments.cumulants import Pairs, covariance, sensor_pairs
+from foha_dist.estimation.moments.cumulants import SensorPairs, covariance, sensor_pairs
 from foha_dist.estimation.moments.streamed import transformed
 
 _ROUNDING = 1e-8  # of the largest eigenvalue: what single-precision snapshots can support
@@ -32,7 +32,7 @@ class Statistics:
     eigenvalues: np.ndarray
     """Rising. Rounding counts as white noise, and has been added to them."""
     eigenvectors: np.ndarray
-    pairs: Pairs
+    pairs: SensorPairs
     blocks: Blocks
     """What was measured, with no floor."""
     floor: float = 0.0
@@ -78,7 +78,7 @@ class Statistics:
 
     @cached_property
     def fourth(self) -> np.ndarray:
-        """Pairs x pairs, scaled so that its norm is that of the whole tensor."""
+        """SensorPairs x pairs, scaled so that its norm is that of the whole tensor."""
         return self.blocks.fourth * self._shrinkage[1]
 
     @cached_property

@@ -12,7 +12,7 @@ from foha_dist.numerics.gram import interleaved, split
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Pairs:
+class SensorPairs:
     """The sensor pairs a <= b, ordered by p_a + p_b so that a limit on the lag is a band."""
 
     members: np.ndarray  # pairs x 2
@@ -22,7 +22,7 @@ class Pairs:
 
 
 @lru_cache(maxsize=32)
-def sensor_pairs(positions: Positions) -> Pairs:
+def sensor_pairs(positions: Positions) -> SensorPairs:
     """Return the pairs of an array."""
     members = np.column_stack(np.triu_indices(len(positions)))
     sums = np.array(positions)[members].sum(axis=1)
@@ -30,7 +30,7 @@ def sensor_pairs(positions: Positions) -> Pairs:
     first, second = members[order].T
     index = np.empty((len(positions),) * 2, np.intp)
     index[first, second] = index[second, first] = np.arange(len(members))
-    return Pairs(
+    return SensorPairs(
         members=members[order], sums=sums[order], counts=2.0 - (first == second), index=index
     )
 
@@ -47,7 +47,7 @@ def _sum_by_lag(
     return total
 
 
-def lag_sums(cumulants: np.ndarray, pairs: Pairs, max_lag: int) -> np.ndarray:
+def lag_sums(cumulants: np.ndarray, pairs: SensorPairs, max_lag: int) -> np.ndarray:
     """Sum over the ordered quadruples at each lag p_a + p_b - p_c - p_d = 0..max_lag."""
     return _sum_by_lag(cumulants, pairs.sums, pairs.counts, max_lag)
 

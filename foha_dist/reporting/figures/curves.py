@@ -17,6 +17,7 @@ from foha_dist.arrays.coarray import redundancy_bound
 from foha_dist.reporting.figures import panel
 from foha_dist.reporting.figures.style import add_legend, distinct_looks, shortened
 from foha_dist.reporting.sections import Section, cell, spread, title
+from foha_dist.statistics.metrics import HEADLINE, METRICS
 
 _MOST_PANELS = 12
 _REFERENCE: dict[str, Any] = {"linestyle": (0, (1, 1.5)), "linewidth": 0.9}
@@ -25,15 +26,16 @@ _REFERENCES = {
     "bound_deg": ("known-waveform bound", (0, (1, 2, 1, 9)), "1"),
     "theory_deg": ("co-array MUSIC in theory", (0, (14, 5)), "2"),
 }
-_STATISTICS = {
-    "rmse": ("RMSE and its median", ("rmse_deg", "median_rmse_deg")),
-    "ospa": ("OSPA and the RMSE of resolved trials", ("ospa_deg", "rmse_resolved_deg")),
-    "resolution": ("Probability of resolution", ("p_resolved",)),
-    "count": ("Probability of the right count", ("p_count_right",)),
-    "found": ("Sources found", ("sources_found",)),
-}
+# A figure's name, its caption, and a metric for each panel. Any other prominent metric gets a
+# figure of its own, named after its column.
+_NAMED_FIGURES = [
+    ("rmse", "RMSE and its median", ("rmse_deg", "median_rmse_deg")),
+    ("ospa", "OSPA and the RMSE of resolved trials", ("ospa_deg", "rmse_resolved_deg")),
+    ("resolution", "Probability of resolution", ("p_resolved",)),
+    ("count", "Probability of the right count", ("p_count_right",)),
+    ("found", "Sources found", ("sources_found",)),
+]
 _BANDS_NOTE = " Bands and bars are 95% intervals."
-_RATIOS = {"rmse_deg": "RMSE", "ospa_deg": "OSPA"}
 
 
 @dataclass(frozen=True)
@@ -162,6 +164,16 @@ def _panels(rows: pd.DataFrame, others: list[str]) -> tuple[list[tuple[str, pd.D
     return panels, note
 
 
+def _metric_figures(section: Section) -> list[tuple[str, str, tuple[str, ...]]]:
+    """Return the name, caption and columns of each figure of metrics that applies to a section."""
+    placed = {column for _, _, columns in _NAMED_FIGURES for column in columns}
+    figures = list(_NAMED_FIGURES)
+    for metric in METRICS.values():
+        if metric.prominent and metric.column not in placed:
+            figures.append((metric.column, metric.long_name or metric.name, (metric.column,)))
+    return [figure for figure in figures if section.has(METRICS[figure[2][0]])]
+
+
 def charts(section: Section) -> Iterator[Chart]:
     """List an experiment's figures. With nothing swept, the arrays stand side by side."""
     varied = [key for key in section.swept if section.rows[key].nunique() > 1]
@@ -172,9 +184,7 @@ def charts(section: Section) -> Iterator[Chart]:
             panels, note = _panels(rows[drawn], [other for other in varied if other != key])
             note += "" if drawn.all() else " Curves with no trials are left out."
             against = "array" if key == "geometry" else key
-            for name, (what, columns) in _STATISTICS.items():
-                if name == "count" and not rows["p_count_right"].count():
-                    continue
+            for name, what, columns in _metric_figures(section):
                 caption = f"{what} against {against}."
                 caption += _BANDS_NOTE * (columns[0] in panel.BANDS) + note
                 yield Chart(f"{name}-vs-{against}", caption, partial(_draw, panels, key, columns))
@@ -196,9 +206,10 @@ def ratio_charts(section: Section, comparisons: pd.DataFrame, baseline: str) -> 
     """List the figures of an experiment's errors over those of a baseline."""
     varied = [key for key in section.swept if section.rows[key].nunique() > 1]
     names = ["point", "array", *section.swept]
-    for key, (metric, what) in itertools.product(varied or ["geometry"], _RATIOS.items()):
+    for key, metric in itertools.product(varied or ["geometry"], reversed(HEADLINE)):
+        what = metric.name
         own = section.own(comparisons)
-        if len(own) and len(own := own[(own["metric"] == metric) & own["ratio"].notna()]):
+        if len(own) and len(own := own[(own["metric"] == metric.column) & own["ratio"].notna()]):
             rows = spread(_labelled(section.rows, key, section.swept), section.swept)
             rows = rows.merge(
                 spread(own, section.swept)[[*names, "ratio", *panel.BANDS["ratio"]]], on=names

@@ -11,15 +11,16 @@ from matplotlib.ticker import MaxNLocator
 from foha_dist.reporting.figures.style import log_scale, shortened
 from foha_dist.reporting.sections import title
 from foha_dist.reporting.tables import REFERENCES
-from foha_dist.statistics.sample import COUNT_ENDS, ENDS
+from foha_dist.statistics.metrics import METRICS
 
 MOST_CURVES = 40
-BANDS = (
-    ENDS | COUNT_ENDS | {"seconds": ("seconds_lo", "seconds_hi"), "ratio": ("ratio_lo", "ratio_hi")}
-)
+BANDS = {metric.column: metric.ends for metric in METRICS.values() if metric.ends}
+"""The columns that have an interval, and the two columns that hold it."""
+BANDS |= {"seconds": ("seconds_lo", "seconds_hi"), "ratio": ("ratio_lo", "ratio_hi")}
 
-_WITHOUT_FAILURES = ("rmse_deg", "median_rmse_deg", "bias_deg")
-_LOGARITHMIC = {*BANDS, *REFERENCES} - {"p_resolved", *COUNT_ENDS}
+_SCALES = dict.fromkeys(["seconds", "ratio", *REFERENCES], "log")
+_SCALES |= {metric.column: metric.scale for metric in METRICS.values()}
+_SCALES |= {end: m.scale for m in METRICS.values() if m.scale == "probability" for end in m.ends}
 _RING: dict[str, Any] = {
     "marker": "o",
     "markersize": 10,
@@ -28,15 +29,8 @@ _RING: dict[str, Any] = {
     "color": "0.2",
     "markeredgewidth": 0.7,
 }
-_AXES = {
-    "median_rmse_deg": "Median RMSE of a trial (°)",
-    "rmse_resolved_deg": "RMSE of resolved trials (°)",
-    "p_count_right": "Probability of the right count",
-    "p_resolved": "Probability of resolution",
-    "sources_found": "Sources found",
-    "dof": "Degrees of freedom",
-    "leakage": "Coupling leakage",
-}
+_AXES = {"dof": "Degrees of freedom", "leakage": "Coupling leakage"}
+_AXES |= {metric.column: metric.axis_label for metric in METRICS.values()}
 
 
 def axis_title(column: str) -> str:
@@ -83,7 +77,7 @@ def draw_curve(
 def draw_failures(axes: Axes, x: np.ndarray, rows: pd.DataFrame, column: str) -> dict[str, Artist]:
     """Mark the points of an error that leaves failed trials out; return the legend's entries."""
     entries: dict[str, Artist] = {}
-    if column not in _WITHOUT_FAILURES:
+    if column not in METRICS or not METRICS[column].omits_failures:
         return entries
     y, failed = floats(rows[column]), floats(rows["failed"]) > 0
     if (some := failed & ~np.isnan(y)).any():
@@ -122,9 +116,9 @@ def label_x(axes: Axes, column: pd.Series, places: dict[str, int]) -> None:
 
 def scale_y(axes: Axes, rows: pd.DataFrame, column: str) -> None:
     """Give the vertical axis the scale that suits its column. Call it after plotting."""
-    if column.startswith("p_"):
+    if _SCALES.get(column) == "probability":
         axes.set_ylim(-0.03, 1.03)
-    elif column in _LOGARITHMIC:
+    elif _SCALES.get(column) == "log":
         shown = np.concatenate([floats(rows[key]) for key in (column, *BANDS.get(column, ()))])
         if (shown > 0).any():
             # A bound can be enormous where it barely exists, and must not flatten the curves.

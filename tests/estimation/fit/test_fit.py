@@ -11,7 +11,7 @@ from foha_dist.estimation.fit.whitening import stacked, whitened, whitened_stati
 from foha_dist.plan.point import Call
 from foha_dist.signals.scene import Scene
 from foha_dist.signals.simulate import simulate
-from foha_dist.statistics.sample import summarise
+from foha_dist.statistics.summary import summarise
 from foha_dist.trials.trial import run_segments
 from foha_dist.trials.work import Segment, Simulation
 from tests import textbook
