@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from foha_dist.arrays.coarray import Positions
 from foha_dist.compiled import exact_kernel, fused
 from foha_dist.signals.streams import raw_words
 
@@ -106,8 +105,3 @@ def circular_gaussian(
 ) -> np.ndarray:
     """Return 2 x rows x columns float32: the real and the imaginary parts."""
     return with_power(polar_draws(rng, rows, columns), power)
-
-
-def noise_correlation_matrix(positions: Positions, correlation: float) -> np.ndarray:
-    """Return correlation ** |p_m - p_n|, the noise covariance at unit power."""
-    return float(correlation) ** np.abs(np.subtract.outer(positions, positions))

@@ -3,6 +3,9 @@
 from dataclasses import MISSING, dataclass, fields, replace
 from functools import lru_cache
 
+import numpy as np
+
+from foha_dist.arrays.coarray import Positions
 from foha_dist.arrays.coupling import Coupling
 from foha_dist.options import Options
 
@@ -58,3 +61,8 @@ class Scene:
 def without_length(scene: Scene) -> Scene:
     """Return the scene with no snapshots. Scenes that agree in this begin with the same ones."""
     return replace(scene, snapshots=0)
+
+
+def noise_correlation_matrix(positions: Positions, correlation: float) -> np.ndarray:
+    """Return correlation ** |p_m - p_n|, the sensors x sensors covariance of unit noise."""
+    return float(correlation) ** np.abs(np.subtract.outer(positions, positions))

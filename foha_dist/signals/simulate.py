@@ -7,8 +7,8 @@ import numpy as np
 from foha_dist.arrays.coarray import Positions
 from foha_dist.arrays.manifold import steering
 from foha_dist.compiled import exact_kernel
-from foha_dist.signals.noise import noise_correlation_matrix, polar_draws, with_power
-from foha_dist.signals.scene import Scene, without_length
+from foha_dist.signals.noise import polar_draws, with_power
+from foha_dist.signals.scene import Scene, noise_correlation_matrix, without_length
 from foha_dist.signals.sources import Waveform
 from foha_dist.signals.streams import Draws, Role, stream
 from foha_dist.signals.waveforms import BLOCK, waveform_blocks

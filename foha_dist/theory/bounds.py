@@ -4,8 +4,7 @@ import numpy as np
 
 from foha_dist.arrays.coarray import Positions
 from foha_dist.arrays.manifold import steering
-from foha_dist.signals.noise import noise_correlation_matrix
-from foha_dist.signals.scene import Scene
+from foha_dist.signals.scene import Scene, noise_correlation_matrix
 
 _NOT_COVERED = {
     "random_span_deg",
