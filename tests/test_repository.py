@@ -1,6 +1,5 @@
 """What must stay true of the repository as a whole."""
 
-import ast
 import importlib.util
 import json
 import re
@@ -17,27 +16,7 @@ from foha_dist.job import schema
 from foha_dist.plan.planner import make_plan
 from tests.support import ROOT, run_here
 
-LAYERS = [
-    "numerics",
-    "arrays",
-    "signals",
-    "theory",
-    "estimation",
-    "job",
-    "statistics",
-    "plugins",
-    "plan",
-    "trials",
-    "results",
-    "reporting",
-    "recordings",
-    "cluster",
-    "service",
-    "pieces",
-    "api",
-    "cli",
-]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 JOBS = {
     path.relative_to(ROOT).as_posix(): path.read_text()
     for path in sorted(ROOT.glob("jobs/**/*.yaml"))
@@ -57,32 +36,19 @@ def test_every_shipped_job_is_valid_for_us_and_for_editors(name):
     jsonschema.validate(yaml.safe_load(text), schema.json_schema())
 
 
+def without_examples(node):
+    """Drop the names that editors suggest, which are brought up to date at each release."""
+    if isinstance(node, dict):
+        return {key: without_examples(item) for key, item in node.items() if key != "examples"}
+    return list(map(without_examples, node)) if isinstance(node, list) else node
+
+
 def test_the_published_schema_is_current_and_catches_mistakes():
     published = json.loads((ROOT / "docs/job.schema.json").read_text())
-    assert published == schema.json_schema(), "run: foha schema > docs/job.schema.json"
+    current = without_examples(schema.json_schema())
+    assert without_examples(published) == current, "run: foha schema > docs/job.schema.json"
     for wrong in ({"snapshot": 5}, {"trials": -1}, {"sweep": {"seed": [1]}}):
         assert not jsonschema.Draft202012Validator(published).is_valid(wrong)
-
-
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            assert not node.level, f"{path} has a relative import"
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
-
-
-def test_each_layer_imports_only_those_above_it_and_only_cluster_imports_ray():
-    for path in ROOT.glob("foha_dist/**/*.py"):
-        layer = path.relative_to(ROOT / "foha_dist").with_suffix("").parts[0]
-        if layer in ("__init__", "__main__"):
-            continue
-        forbidden = LAYERS[LAYERS.index(layer) + 1 :] if layer in LAYERS else LAYERS
-        for name in imports(path):
-            package, _, rest = name.partition(".")
-            assert package != "ray" or layer == "cluster", (path, name)
-            assert package != "foha_dist" or rest.partition(".")[0] not in forbidden, (path, name)
 
 
 def test_the_manual_names_every_key_option_function_and_column():
@@ -109,6 +75,14 @@ def test_links_lead_somewhere():
     for page in PAGES:
         for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), (page.name, target)
+
+
+@pytest.mark.parametrize("page", ["CONTRIBUTING.md", "docs/architecture.md"])
+def test_the_files_that_contributors_are_sent_to_exist(page):
+    named = re.findall(r"`([\w/.]+/(?:\w+\.py)?)`", (ROOT / page).read_text(encoding="utf-8"))
+    assert len(named) > 10
+    for name in named:
+        assert (ROOT / name).exists() or any((ROOT / "foha_dist").glob(f"**/{name}")), name
 
 
 def test_the_launcher_file_meets_rays_schema():

@@ -327,7 +327,9 @@ def main(action, path, *starts):
     if not names or action not in ("write", "check"):
         return __doc__
     if action == "write":
-        lines = [f"{json.dumps(name)}: {json.dumps(CASES[name]())}" for name in names]
+        record = json.loads(Path(path).read_text()) if Path(path).exists() else {}
+        record |= {name: CASES[name]() for name in names}
+        lines = [f"{json.dumps(name)}: {json.dumps(case)}" for name, case in record.items()]
         Path(path).write_text("{\n" + ",\n".join(lines) + "\n}\n")
         return 0
     record = json.loads(Path(path).read_text())
