@@ -9,7 +9,7 @@ import pandas as pd
 from foha_dist.plan.point import Plan, Point
 from foha_dist.reporting.tables import results_table
 from foha_dist.results.folder import Folder, Run
-from foha_dist.results.samples import Samples
+from foha_dist.results.samples import SampleReader
 from foha_dist.statistics.sample import Sample
 from foha_dist.statistics.summary import summarise
 
@@ -31,7 +31,7 @@ class Study:
     measured: list[Measured]
 
 
-def _outcome(point: Point, stored: Samples, run: Run) -> tuple[dict[str, Any], Sample | None]:
+def _outcome(point: Point, stored: SampleReader, run: Run) -> tuple[dict[str, Any], Sample | None]:
     if point.infeasible:
         return {"status": "infeasible", "reason": point.infeasible, "trials": 0}, None
     if point.scene is None or not point.trials:
@@ -54,7 +54,7 @@ def _outcome(point: Point, stored: Samples, run: Run) -> tuple[dict[str, Any], S
 
 def study_run(folder: Folder, run: Run, plan: Plan) -> Study:
     """Read what is on disk now."""
-    stored = Samples(folder.trials, plan.points)
+    stored = SampleReader(folder.trials, plan.points)
     rows, samples = zip(*(_outcome(point, stored, run) for point in plan.points), strict=True)
     measured = [(p, sample) for p, sample in zip(plan.points, samples, strict=True) if sample]
     return Study(plan, results_table(plan, rows), measured)

@@ -1,6 +1,7 @@
-"""Copying what one results folder lacks from another: the whole of fetch, merge and mirror.
+"""Copying what one results folder lacks from another. Fetching, merging and mirroring all use it.
 
-Plans and shards never change and are named by their content, so a name says all.
+Plans and shards (the files of trials) never change and are named by the hash of their content. So
+two folders can be compared by their listings, and a file can be checked against its own name.
 """
 
 import logging
@@ -11,28 +12,30 @@ from foha_dist.results.files import content_name
 from foha_dist.results.folder import (
     Folder,
     Run,
-    manifest_text,
+    manifest_bytes,
     parse_manifest,
-    refuse_foreign,
+    refuse_other_files,
 )
 from foha_dist.results.layout import MANIFEST, STORED_FILE
 from foha_dist.results.ledger import load_tallies
-from foha_dist.results.shards import replaced_by
+from foha_dist.results.shards import shards_replaced_by
 from foha_dist.results.stores import Store
 
 log = logging.getLogger(__name__)
 
 
-def _stored(store: Store) -> dict[str, int | None]:
-    names = store.names("plans") | store.names("trials")
+def _plans_and_shards(store: Store) -> dict[str, int | None]:
+    """Return the size of each plan and shard by its name, but for those known to be damaged."""
+    sizes = store.sizes("plans") | store.sizes("trials")
     return {
         name: size
-        for name, size in names.items()
+        for name, size in sizes.items()
         if STORED_FILE.fullmatch(name) and name not in store.damaged
     }
 
 
-def _read_sound(store: Store, name: str) -> bytes | None:
+def _read_if_intact(store: Store, name: str) -> bytes | None:
+    """Return a file's content, or None if it is gone or damaged. The store remembers damage."""
     content = store.read(name)
     if content is not None and content_name(content) != PurePath(name).stem:
         store.damaged.add(name)
@@ -41,77 +44,112 @@ def _read_sound(store: Store, name: str) -> bytes | None:
 
 
 def sound_files(store: Store) -> list[str]:
-    """Check every plan and shard, and list the good ones. Copying will replace the others."""
-    return sorted(name for name in _stored(store) if _read_sound(store, name) is not None)
+    """Check every plan and shard, and list the intact ones.
+
+    The others are added to `store.damaged`, so that a later copy into the store replaces them.
+    """
+    names = _plans_and_shards(store)
+    return sorted(name for name in names if _read_if_intact(store, name) is not None)
 
 
 def stored_runs(store: Store) -> list[Run]:
-    """Return a store's runs. One that holds somebody else's files is refused."""
-    if (runs := parse_manifest(store.read(MANIFEST) or b"", store)) is not None:
+    """Return a store's runs or, if its manifest cannot be read, one run for each of its plans.
+
+    A store that has neither, and holds somebody else's files, is refused.
+    """
+    manifest = store.read(MANIFEST)
+    runs = None if manifest is None else parse_manifest(manifest, store)
+    if runs is not None:
         return runs
-    if plans := [name for name in _stored(store) if name.startswith("plans/")]:
+    plans = [name for name in _plans_and_shards(store) if name.startswith("plans/")]
+    if plans:
         log.warning("the manifest of %s is missing or damaged; the trials are unaffected", store)
         return [Run(plan=PurePath(name).stem) for name in plans]
-    refuse_foreign(store, store.names())
+    refuse_other_files(store, store.sizes())
     return []
 
 
-def _united(own: list[Run], given: list[Run]) -> list[Run]:
-    """Join two histories, the given one last. Of two records of a run, the later one stands."""
+def _join_runs(existing: list[Run], incoming: list[Run]) -> list[Run]:
+    """Return the runs of both lists, each once, with the incoming ones last.
+
+    Of two records of one run the incoming one is kept, unless only the other has seen the run end.
+    """
     runs: dict[object, Run] = {}
-    for run in [*own, *given]:
-        known = runs.pop(key := (run.plan, run.started, run.submission), run)
-        runs[key] = known if run.state == "running" != known.state else run
+    for run in [*existing, *incoming]:
+        identity = (run.plan, run.started, run.submission)
+        earlier = runs.pop(identity, None)  # so that the run moves to the end
+        if earlier is not None and earlier.state != "running" and run.state == "running":
+            runs[identity] = earlier
+        else:
+            runs[identity] = run
     return list(runs.values())
 
 
+def _replaced_files(name: str, content: bytes) -> list[str]:
+    """Return the names of the files that this one makes redundant. Only a merged shard has any."""
+    if not name.startswith("trials/"):
+        return []
+    return [f"trials/{stem}.parquet" for stem in shards_replaced_by(content)]
+
+
 def _copy_files(source: Store, target: Store) -> None:
-    held, seen, vanished = _stored(target), set(), True
-    while vanished:  # a run that is still going merges its shards under our hands
-        vanished = False
-        for name, size in _stored(source).items():
-            if name in seen or held.get(name) == size:
+    """Copy the plans and shards that `target` lacks, and delete the shards that those replace.
+
+    A run that is still going merges its shards. So if a file cannot be had, its trials may be in a
+    new one, and the source is listed again.
+    """
+    target_sizes = _plans_and_shards(target)
+    seen = set()
+    list_again = True
+    while list_again:
+        list_again = False
+        for name, size in _plans_and_shards(source).items():
+            if name in seen or target_sizes.get(name) == size:
                 continue
             seen.add(name)
-            if (content := _read_sound(source, name)) is None:
-                vanished = True
+            content = _read_if_intact(source, name)
+            if content is None:
+                list_again = True
                 if name in source.damaged:
                     log.warning("%s in %s is damaged and left out", name, source)
                 continue
             target.write(name, content)
-            held[name] = size
-            for old in replaced_by(content) if name.startswith("trials/") else ():
-                if held.pop(f"trials/{old}.parquet", None) is not None:
-                    target.delete(f"trials/{old}.parquet")
+            target_sizes[name] = size
+            for replaced in _replaced_files(name, content):
+                if target_sizes.pop(replaced, None) is not None:
+                    target.delete(replaced)
 
 
 def copy_missing(source: Store, target: Store) -> list[Run]:
     """Give `target` the plans, trials and runs that it lacks, and return the source's runs."""
-    # Read first and written last, so that a manifest never claims more than the shards hold.
-    if not (given := stored_runs(source)):
+    # The manifest is read first and written last, so it never claims more than the shards hold.
+    source_runs = stored_runs(source)
+    if not source_runs:
         return []
-    if not (own := stored_runs(target)):
-        target.write(MANIFEST, manifest_text([]))  # marks the folder as ours from the start
+    target_runs = stored_runs(target)
+    if not target_runs:
+        target.write(MANIFEST, manifest_bytes([]))  # marks the folder as ours from the start
     _copy_files(source, target)
-    if (runs := _united(own, given)) != own:
-        target.write(MANIFEST, manifest_text(runs))
-    return given
+    runs = _join_runs(target_runs, source_runs)
+    if runs != target_runs:
+        target.write(MANIFEST, manifest_bytes(runs))
+    return source_runs
 
 
 def receive(source: Store, folder: Folder) -> list[Run]:
     """Copy into a folder whose lock is held, and return the source's runs."""
     target = Store(folder.path.absolute())
-    sound_files(target)
+    sound_files(target)  # finds the damaged files, so that the copy replaces them
     runs = copy_missing(source, target)
     folder.reread()
     return runs
 
 
 def make_current(folder: Folder, run: Run) -> None:
-    """Have a run decide the folder's tables, and drop shards that others now cover."""
-    folder.runs = _united(folder.runs, [run])
+    """Put a run last in the manifest, so that it decides the tables, and drop redundant shards."""
+    folder.runs = _join_runs(folder.runs, [run])
     folder.save()
-    load_tallies(folder.trials, folder.plan(run).points, repair=True)
+    load_tallies(folder.trials, folder.plan(run).points, repair=True)  # called for the repair
 
 
 def require_results(store: Store) -> None:

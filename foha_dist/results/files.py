@@ -1,4 +1,8 @@
-"""Writing files so that a crash or a full disk leaves the old content whole."""
+"""Naming files, and writing them so that a crash or a full disk leaves the old content whole.
+
+This module runs on a cluster's head before anything is installed there, so it may need no package
+beyond the standard library.
+"""
 
 import contextlib
 import errno
@@ -12,6 +16,12 @@ from pathlib import Path
 from foha_dist.errors import FohaError
 
 TEMPORARY_PREFIX = ".writing-"
+"""Begins the name of a file that is still being written, or that a crash has left behind."""
+
+_CONTENT_NAME_DIGITS = 20
+_SHORT_HASH_DIGITS = 6
+_MAX_NAME_BYTES = 100
+_UNSAFE_CHARACTERS = re.compile(r"[^\w .,+-]+")
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 
 
@@ -29,7 +39,7 @@ def writing(path: Path) -> Iterator[None]:
 
 def write_atomically(path: Path, content: bytes | memoryview | str) -> None:
     """Replace `path` in one step, once its new content is on the disk."""
-    temporary = path.with_name(TEMPORARY_PREFIX + secrets.token_hex(8))
+    temporary = path.with_name(TEMPORARY_PREFIX + secrets.token_hex(nbytes=8))
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
@@ -53,13 +63,24 @@ def sync_folder(path: Path) -> None:
 
 
 def content_name(content: bytes | memoryview) -> str:
-    """Name a file by its content, so that the name is also its checksum."""
-    return hashlib.sha256(content).hexdigest()[:20]
+    """Return the first hex digits of the content's SHA-256: a file name that is also a checksum."""
+    return hashlib.sha256(content).hexdigest()[:_CONTENT_NAME_DIGITS]
+
+
+def short_hash(text: str) -> str:
+    """Return a few hex digits with which to tell apart two names that would otherwise be equal."""
+    return content_name(text.encode())[:_SHORT_HASH_DIGITS]
 
 
 def safe_name(text: str) -> str:
-    """Make one harmless file name of a user's text. Different texts give different names."""
-    name = re.sub(r"[^\w .,+-]+", "-", text).encode()[:100].decode(errors="ignore").strip(" .-")
+    """Make one harmless file name of a user's text. Different texts give different names.
+
+    Text that is already safe is returned as it is. Any other is cleaned, and gets a short hash.
+    """
+    name = _UNSAFE_CHARACTERS.sub("-", text)
+    name = name.encode()[:_MAX_NAME_BYTES].decode(errors="ignore")  # the cut may split a character
+    name = name.strip(" .-")
     if name == text and not _WINDOWS_DEVICE.fullmatch(name):
         return name
-    return f"{name.replace('.', '-') or 'name'}-{content_name(text.encode())[:6]}"
+    stem = name.replace(".", "-") if name else "name"
+    return f"{stem}-{short_hash(text)}"

@@ -1,4 +1,11 @@
-"""A results folder: its manifest, the plans that have run in it, and its lock."""
+"""A results folder on this machine: its manifest, the plans that have run in it, and its lock.
+
+A plan is a job expanded into its points (plan/point.py), and a run is one execution of a plan.
+
+    manifest.json   the format's version and the list of runs; the last run decides the tables
+    plans/          each plan as JSON, named by the hash of its content
+    trials/         the finished trials; see shards.py
+"""
 
 import contextlib
 import dataclasses
@@ -33,7 +40,15 @@ FORMAT = "foha-dist results"
 FORMAT_VERSION = 1
 
 _LIBRARIES = ("ray", "numpy", "scipy", "numba", "pandas", "pyarrow", "matplotlib")
-_HARMLESS = (".lock", TEMPORARY_PREFIX, ".DS_Store", "Thumbs.db", "desktop.ini", "lost+found")
+# Files that we or the operating system leave in a folder, which are nobody's work.
+_IGNORED_PREFIXES = (
+    ".lock",
+    TEMPORARY_PREFIX,
+    ".DS_Store",
+    "Thumbs.db",
+    "desktop.ini",
+    "lost+found",
+)
 
 log = logging.getLogger(__name__)
 
@@ -43,10 +58,13 @@ class Run:
     """One run in a folder, as the manifest records it. New fields need defaults."""
 
     plan: str
+    """The name of the plan's file in plans/, without `.json`."""
     started: str = ""
+    """The time in UTC, in ISO format."""
     submission: str | None = None
+    """The id of the submitted job that the run belongs to, if any."""
     state: str = "running"
-    """Then finished, max_time, interrupt or failed. A run that was killed stays running."""
+    """Becomes finished, max_time, interrupt or failed. A run that was killed stays running."""
     errors: dict[str, tuple[int, str]] = field(default_factory=dict)
     """By point id: the lowest trial that raised, and the exception."""
     wall_seconds: float = 0.0
@@ -58,10 +76,11 @@ class Run:
 
 @cache
 def _adapter(kind: Any) -> TypeAdapter[Any]:
+    """Return Pydantic's converter between a type and JSON."""
     return TypeAdapter(kind)
 
 
-def _versions() -> dict[str, str]:
+def _software_versions() -> dict[str, str]:
     own = {"foha-dist": __version__, "numerics": str(NUMERICS_VERSION)}
     system = {"python": platform.python_version(), "machine": platform.machine()}
     libraries = {}
@@ -71,23 +90,31 @@ def _versions() -> dict[str, str]:
     return own | system | libraries
 
 
+def _with_coupling_in_words(node: Any, key: str = "") -> Any:
+    """Copy part of a resolved job, with each `coupling` spelt as a job file spells it.
+
+    A resolved job holds None for no coupling, and an empty mapping for the paper's, unchanged.
+    """
+    if key == "coupling" and not node:
+        return "none" if node is None else "paper"
+    if isinstance(node, dict):
+        return {name: _with_coupling_in_words(item, name) for name, item in node.items()}
+    if isinstance(node, list):
+        return [_with_coupling_in_words(item, key) for item in node]
+    return node
+
+
 def job_text(plan: Plan) -> str:
     """Return the resolved job as YAML that can be run again."""
-
-    def spelt(node: Any, key: str = "") -> Any:
-        if key == "coupling" and not node:
-            return "none" if node is None else "paper"
-        if isinstance(node, dict):
-            return {name: spelt(item, name) for name, item in node.items()}
-        return [spelt(item, key) for item in node] if isinstance(node, list) else node
-
-    return yaml.safe_dump(
-        spelt(plan.job), sort_keys=False, default_flow_style=None, allow_unicode=True
-    )
+    job = _with_coupling_in_words(plan.job)
+    return yaml.safe_dump(job, sort_keys=False, default_flow_style=None, allow_unicode=True)
 
 
 def parse_manifest(content: bytes, where: object) -> list[Run] | None:
-    """Return a manifest's runs, or None if it is not one of ours. A newer format raises."""
+    """Return a manifest's runs, or None if it is damaged or not one of ours.
+
+    A newer format raises InputError, whose message names the folder as `where`.
+    """
     try:
         manifest = json.loads(content)
         if manifest.get("format") != FORMAT:
@@ -103,19 +130,20 @@ def parse_manifest(content: bytes, where: object) -> list[Run] | None:
     )
 
 
-def manifest_text(runs: list[Run]) -> bytes:
-    """Return the manifest of these runs."""
+def manifest_bytes(runs: list[Run]) -> bytes:
+    """Return the content of a manifest that lists these runs."""
     listed = [dataclasses.asdict(run) for run in runs]
     manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, "runs": listed}
     return json.dumps(manifest, indent=1).encode() + b"\n"
 
 
-def refuse_foreign(where: object, names: Iterable[str]) -> None:
+def refuse_other_files(where: object, names: Iterable[str]) -> None:
     """Raise if a folder with no manifest holds anything that could be somebody's work."""
-    if foreign := [name for name in names if not name.startswith(_HARMLESS)]:
+    others = [name for name in names if not name.startswith(_IGNORED_PREFIXES)]
+    if others:
         raise InputError(
             f"{where} is not a results folder, and holds other files such as "
-            f"{foreign[0]}; name a new or empty folder"
+            f"{others[0]}; name a new or empty folder"
         )
 
 
@@ -123,24 +151,31 @@ class Folder:
     """A folder that holds results, or may be given some."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self.trials = path, path / "trials"
+        self.path = path
+        self.trials = path / "trials"
         self.runs = self._read_runs()
 
     def _read_runs(self) -> list[Run]:
+        """Return the manifest's runs or, if it cannot be read, one run for each intact plan."""
         manifest = self.path / MANIFEST
         try:
             names = sorted(each.name for each in self.path.iterdir()) if self.path.exists() else []
             runs = parse_manifest(manifest.read_bytes(), self.path) if manifest.is_file() else None
             if runs is not None:
                 return runs
-            plans = sorted(self.path.glob("plans/*.json"), key=lambda each: each.stat().st_mtime)
-            if plans := [each for each in plans if content_name(each.read_bytes()) == each.stem]:
+            plans = self._intact_plans()
+            if plans:
                 log.warning("%s is missing or damaged; the trials are unaffected", manifest)
-                return [Run(plan=each.stem) for each in plans]
+                return [Run(plan=name) for name in plans]
         except OSError as error:
             raise InputError(f"{self.path} cannot be used for results: {error.strerror}") from error
-        refuse_foreign(self.path, names)
+        refuse_other_files(self.path, names)
         return []
+
+    def _intact_plans(self) -> list[str]:
+        """Return the names of the plans whose content matches their name, oldest first."""
+        paths = sorted(self.path.glob("plans/*.json"), key=lambda path: path.stat().st_mtime)
+        return [path.stem for path in paths if content_name(path.read_bytes()) == path.stem]
 
     def reread(self) -> None:
         """Take in what others have written to the manifest."""
@@ -149,18 +184,22 @@ class Folder:
     @classmethod
     def existing(cls, path: Path) -> "Folder":
         """Open a folder that must hold results already."""
-        if not (folder := cls(path)).runs:
+        folder = cls(path)
+        if not folder.runs:
             raise InputError(f"{path} holds no results")
         return folder
 
     @contextlib.contextmanager
-    def locked(self, patience: float = 0.5) -> Iterator[None]:
-        """Hold the right to add trials. The lock is freed when its holder dies."""
+    def locked(self, wait_seconds: float = 0.5) -> Iterator[None]:
+        """Hold the right to add trials. The lock is freed when its holder dies.
+
+        Taking it rereads the manifest, and removes any shard that a crash left half written.
+        """
         with contextlib.ExitStack() as stack:
             with writing(self.path):
                 self.path.mkdir(parents=True, exist_ok=True)
                 try:
-                    stack.enter_context(locks.locked(self.path / ".lock", patience))
+                    stack.enter_context(locks.locked(self.path / ".lock", wait_seconds))
                 except locks.Busy:
                     raise InputError(
                         f"{self.path} is in use by another run; wait for it, or name another folder"
@@ -172,7 +211,7 @@ class Folder:
 
     def save(self) -> None:
         """Write the manifest."""
-        write_atomically(self.path / MANIFEST, manifest_text(self.runs))
+        write_atomically(self.path / MANIFEST, manifest_bytes(self.runs))
         sync_folder(self.path)
 
     def begin(self, plan: Plan, submission: str | None) -> Run:
@@ -182,7 +221,10 @@ class Folder:
         content = _adapter(Plan).dump_json(plan, exclude_defaults=True)
         started = datetime.now(UTC).isoformat(timespec="seconds")
         run = Run(
-            plan=content_name(content), started=started, submission=submission, versions=_versions()
+            plan=content_name(content),
+            started=started,
+            submission=submission,
+            versions=_software_versions(),
         )
         write_atomically(self.path / "plans" / f"{run.plan}.json", content)
         sync_folder(self.path / "plans")
@@ -194,6 +236,7 @@ class Folder:
         """Read the plan of a run. It needs neither the catalogue nor a plugin."""
         path = self.path / "plans" / f"{Path(run.plan).name}.json"
         with contextlib.suppress(OSError, ValueError):
-            if content_name(content := path.read_bytes()) == run.plan:
+            content = path.read_bytes()
+            if content_name(content) == run.plan:
                 return _adapter(Plan).validate_json(content)
         raise FohaError(f"{path} is missing or damaged; run the job again, which keeps its trials")

@@ -1,4 +1,4 @@
-"""A second copy of a run's results, kept up in the background."""
+"""`Mirror`: a second copy of a run's results, on another disk or in a bucket."""
 
 import contextlib
 import logging
@@ -12,73 +12,91 @@ from foha_dist.results.folder import Folder
 from foha_dist.results.stores import Store, Unavailable
 
 PERIOD_SECONDS = 10.0
-LAST_COPY_PAUSES = (2.0, 4.0, 8.0)
+"""The time between copies while a run is going."""
+RETRY_PAUSES_SECONDS = (2.0, 4.0, 8.0)
+"""The wait before each new try of the last copy."""
 _TABLES = ("results.csv", "results.parquet", "arrays.csv", "timings.csv", "job.yaml")
 
 log = logging.getLogger(__name__)
 
 
 class Mirror:
-    """Until the last copy, a mirror that is down costs only a warning."""
+    """Keeps a copy of `folder` at `where`, which is a path or a URI.
+
+    A run calls `start_from`, computes inside `kept_up`, and then calls `finish`. Until that last
+    copy, a mirror that is down causes only a warning.
+    """
 
     def __init__(self, where: str, folder: Folder) -> None:
-        self._store, self._folder, self._down = Store(where), folder, False
-        self._own = Store(folder.path.absolute())
-        self._copying = threading.Lock()
-        if self._store.path:
-            own, other = folder.path.resolve(), self._store.path.resolve()
-            if own.is_relative_to(other) or other.is_relative_to(own):
-                raise InputError(f"the mirror {where} must lie apart from the results, {own}")
+        self._folder = folder
+        self._remote = Store(where)
+        self._local = Store(folder.path.absolute())
+        self._is_down = False
+        self._copy_lock = threading.Lock()
+        if self._remote.path:
+            local = folder.path.resolve()
+            remote = self._remote.path.resolve()
+            if local.is_relative_to(remote) or remote.is_relative_to(local):
+                raise InputError(f"the mirror {where} must lie apart from the results, {local}")
 
-    def _note(self, error: FohaError | None) -> None:
-        if error and not self._down:
+    def _mark_down(self, error: FohaError) -> None:
+        if not self._is_down:
             log.warning("the mirror is down; the run goes on, and it will catch up: %s", error)
-        elif self._down and not error:
+        self._is_down = True
+
+    def _mark_up(self) -> None:
+        if self._is_down:
             log.info("the mirror has caught up")
-        self._down = error is not None
+        self._is_down = False
 
     def start_from(self) -> None:
-        """Take the trials that are there."""
+        """Copy what the mirror already holds into the folder, whose lock must be held."""
         try:
-            receive(self._store, self._folder)
+            receive(self._remote, self._folder)
         except Unavailable as error:
-            self._note(error)
+            self._mark_down(error)
             self._folder.reread()
 
-    def _keep_up(self, done: threading.Event) -> None:
+    def _copy_until(self, done: threading.Event) -> None:
         while not done.wait(PERIOD_SECONDS):
             try:
-                with self._copying:
-                    copy_missing(self._own, self._store)
+                with self._copy_lock:
+                    copy_missing(self._local, self._remote)
             except FohaError as error:
-                self._note(error)
+                self._mark_down(error)
             else:
-                self._note(None)
+                self._mark_up()
 
     @contextlib.contextmanager
     def kept_up(self) -> Iterator[None]:
-        """Copy every few seconds, for a while."""
+        """Copy new files to the mirror in a background thread, until the `with` block ends."""
         done = threading.Event()
-        threading.Thread(target=self._keep_up, args=(done,), daemon=True).start()
+        threading.Thread(target=self._copy_until, args=(done,), daemon=True).start()
         try:
             yield
         finally:
             done.set()
 
+    def _copy_with_tables(self) -> None:
+        with self._copy_lock:
+            copy_missing(self._local, self._remote)
+            for name in _TABLES:
+                content = self._local.read(name)
+                if content is not None:
+                    self._remote.write(name, content)
+        self._mark_up()
+
     def finish(self, *, hurried: bool) -> None:
-        """Make the last copy, with the tables, or raise."""
-        for pause in [*(() if hurried else LAST_COPY_PAUSES), None]:
+        """Make the last copy, with the tables, or raise. If `hurried`, it is tried only once."""
+        pauses_seconds = [] if hurried else list(RETRY_PAUSES_SECONDS)
+        while True:
             try:
-                with self._copying:
-                    copy_missing(self._own, self._store)
-                    for name in _TABLES:
-                        if (content := self._own.read(name)) is not None:
-                            self._store.write(name, content)
-                return self._note(None)
+                self._copy_with_tables()
+                return
             except FohaError as error:
-                if pause is None:
+                if not pauses_seconds:
                     raise FohaError(
                         f"the last copy to the mirror failed: {error}. The results are whole in "
                         f"{self._folder.path}, and running the job again copies them"
                     ) from None
-                time.sleep(pause)
+                time.sleep(pauses_seconds.pop(0))

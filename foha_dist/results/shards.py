@@ -1,4 +1,9 @@
-"""Trials on disk: immutable Parquet files, each named by the hash of its content."""
+"""Trials on disk, in shards: Parquet files that never change, named by the hash of their content.
+
+A shard has one row for each trial, and may mix the trials of many points. It is intact if its
+content matches its name, and damaged otherwise. A trial may be in two shards, since small shards
+are merged into a new one before they are deleted.
+"""
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
@@ -23,64 +28,79 @@ SCHEMA = pa.schema(
         ("estimates_deg", pa.list_(pa.float64())),
         ("truth_deg", pa.list_(pa.float64())),
         *((name, pa.from_numpy_dtype(SCORE[name])) for name in SCORE_COLUMNS),
-        ("seconds", pa.float32()),  # which shards of release 0.1 lack
+        ("seconds", pa.float32()),  # which shards of the first release lack
     ]
 )
 _REPLACES = b"replaces"
+"""The key in a merged shard's metadata that lists the shards whose trials it holds."""
 
 log = logging.getLogger(__name__)
 
 
-def _lists(matrices: list[np.ndarray]) -> pa.Array:
-    """Make each row a list, without the NaNs that pad it."""
-    rows, widths = np.array([matrix.shape for matrix in matrices]).T
-    offsets = np.append(0, np.repeat(widths, rows).cumsum())
+def _list_column(matrices: list[np.ndarray]) -> pa.Array:
+    """Return a column with one list for each row of each matrix, without the NaNs that pad it.
+
+    Arrow holds such a column as flat values and offsets: list n is values[offsets[n]:offsets[n+1]].
+    """
+    heights, widths = np.array([matrix.shape for matrix in matrices]).T
+    offsets = np.append(0, np.repeat(widths, heights).cumsum())
     values = np.concatenate([matrix.ravel() for matrix in matrices])
-    if len(padding := np.flatnonzero(np.isnan(values))):
-        offsets, values = offsets - padding.searchsorted(offsets), np.delete(values, padding)
+    padding = np.flatnonzero(np.isnan(values))
+    if len(padding):
+        offsets = offsets - padding.searchsorted(offsets)  # less the number of NaNs before each
+        values = np.delete(values, padding)
     return pa.ListArray.from_arrays(offsets.astype(np.int32), values)
 
 
-def _chosen(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def _take_rows(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return `matrix[rows]` for rising, distinct `rows`, with no copy if that is all of them."""
     return matrix if len(rows) == len(matrix) else matrix[rows]
 
 
 def to_table(blocks: Sequence[tuple[Block, np.ndarray]]) -> pa.Table:
-    """Join the chosen rows of each block."""
-    scores = np.concatenate([_chosen(block.scores, rows) for block, rows in blocks])
-    owners = np.repeat(np.arange(len(blocks)), [len(rows) for _, rows in blocks])
+    """Join blocks of trials into a table. Each comes with the indices of its rows to keep."""
+    scores = np.concatenate([_take_rows(block.scores, rows) for block, rows in blocks])
+    block_of_row = np.repeat(np.arange(len(blocks)), [len(rows) for _, rows in blocks])
     columns = [
-        pa.array([block.point for block, _ in blocks]).take(owners),
+        pa.array([block.point for block, _ in blocks]).take(block_of_row),
         np.concatenate([block.start + rows for block, rows in blocks]),
-        _lists([_chosen(block.estimates, rows) for block, rows in blocks]),
-        _lists([_chosen(block.truth, rows) for block, rows in blocks]),
+        _list_column([_take_rows(block.estimates, rows) for block, rows in blocks]),
+        _list_column([_take_rows(block.truth, rows) for block, rows in blocks]),
         *(np.ascontiguousarray(scores[name]) for name in SCORE_COLUMNS),
-        np.concatenate([_chosen(block.seconds, rows) for block, rows in blocks]),
+        np.concatenate([_take_rows(block.seconds, rows) for block, rows in blocks]),
     ]
     return pa.table(columns, schema=SCHEMA)
 
 
-def by_point(table: pa.Table) -> Iterator[tuple[str, np.ndarray]]:
-    """Yield each point id in a table, with the numbers of its rows."""
+def rows_by_point(table: pa.Table) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield each point id in a table, with the indices of its rows."""
     points = table["point"].combine_chunks().dictionary_encode()
-    owners = points.indices.to_numpy()
-    groups = np.split(np.argsort(owners, kind="stable"), np.bincount(owners).cumsum()[:-1])
+    point_of_row = points.indices.to_numpy()
+    group_ends = np.bincount(point_of_row).cumsum()
+    groups = np.split(np.argsort(point_of_row, kind="stable"), group_ends[:-1])
     return zip(points.dictionary.to_pylist(), groups, strict=True)
 
 
-def merged(parts: Mapping[Path, pa.Table]) -> pa.Table:
-    """Join shards into one that lists them, and all that they replaced, for copies to drop."""
-    names = [name for path, part in parts.items() for name in (path.stem, *_replaced(part.schema))]
+def merge_shards(parts: Mapping[Path, pa.Table]) -> pa.Table:
+    """Join shards into one table, whose metadata lists them and all that they had replaced.
+
+    That list lets a copy of the folder drop those shards too.
+    """
+    names = []
+    for path, part in parts.items():
+        names += [path.stem, *_replaced_names(part.schema)]
     return pa.concat_tables(parts.values()).replace_schema_metadata({_REPLACES: " ".join(names)})
 
 
-def _replaced(schema: pa.Schema) -> list[str]:
-    return (schema.metadata or {}).get(_REPLACES, b"").decode().split()
+def _replaced_names(schema: pa.Schema) -> list[str]:
+    if not schema.metadata:
+        return []
+    return schema.metadata.get(_REPLACES, b"").decode().split()
 
 
-def replaced_by(content: bytes) -> list[str]:
-    """Return the names of the shards whose trials are all in this one."""
-    return _replaced(pq.read_schema(pa.BufferReader(content)))
+def shards_replaced_by(content: bytes) -> list[str]:
+    """Return the names of the shards whose trials are all in the shard that has this content."""
+    return _replaced_names(pq.read_schema(pa.BufferReader(content)))
 
 
 def write_shard(folder: Path, table: pa.Table) -> Path:
@@ -106,6 +126,7 @@ def read_shard(path: Path, columns: list[str] | None = None) -> pa.Table | None:
 
 
 def _set_aside(path: Path) -> Path:
+    """Move a shard to the folder damaged/, under a name that is free, and return its new path."""
     target = path.parent.with_name("damaged") / path.name
     with writing(target):
         target.parent.mkdir(exist_ok=True)
@@ -114,50 +135,61 @@ def _set_aside(path: Path) -> Path:
         return path.rename(target)
 
 
+def _report_damage(path: Path, *, repair: bool) -> None:
+    """Warn of a damaged shard. With `repair`, also set it aside."""
+    if repair:
+        new_path = _set_aside(path)
+        log.warning(
+            "%s is damaged; it is now %s, and its trials will be recomputed", path, new_path
+        )
+    else:
+        log.warning("%s is damaged and left out; run the job again to recompute it", path)
+
+
 def read_shards(
     folder: Path, columns: list[str] | None = None, *, repair: bool = False
 ) -> Iterator[tuple[Path, pa.Table]]:
-    """Yield every sound shard, largest first. With `repair`, set the damaged ones aside.
+    """Yield every intact shard, largest first. With `repair`, set the damaged ones aside.
 
-    A run that is still going merges shards, so the folder is listed until it holds nothing new.
+    A run that is still going merges shards. So if one vanishes, its trials are in a new shard, and
+    the folder is listed again.
     """
     seen: set[Path] = set()
-    vanished = True
-    while vanished:
-        vanished, sizes = False, {}
+    list_again = True
+    while list_again:
+        list_again = False
+        sizes = {}
         for path in set(folder.glob("[!.]*.parquet")) - seen:
             seen.add(path)
             try:
                 sizes[path] = path.stat().st_size
             except FileNotFoundError:
-                vanished = True
+                list_again = True
         for path in sorted(sizes, key=lambda each: (-sizes[each], each)):
             try:
                 table = read_shard(path, columns)
             except FileNotFoundError:
-                vanished = True
+                list_again = True
                 continue
             except OSError as error:
                 raise FohaError(f"cannot read {path}: {error.strerror}") from error
-            if table is not None:
-                yield path, table
-                del table  # before the next is read
-            elif repair:
-                log.warning(
-                    "%s is damaged; it is now %s, and its trials will be recomputed",
-                    path,
-                    _set_aside(path),
-                )
+            if table is None:
+                _report_damage(path, repair=repair)
             else:
-                log.warning("%s is damaged and left out; run the job again to recompute it", path)
+                yield path, table
+                del table  # frees its memory before the next is read
 
 
 def stored_trials(folder: Path, points: list[str]) -> pd.DataFrame:
-    """Read the trials of these point ids, in order, without the times that vary from run to run."""
-    wanted, names = pa.array(points, pa.string()), SCHEMA.names[:-1]
+    """Return one row for each stored trial of these point ids, sorted by point and trial.
+
+    The column `seconds` is left out, since it varies from run to run.
+    """
+    wanted = pa.array(points, pa.string())
+    columns = [name for name in SCHEMA.names if name != "seconds"]
     parts = [
-        table.filter(pc.is_in(table["point"], wanted)) for _, table in read_shards(folder, names)
+        table.filter(pc.is_in(table["point"], wanted)) for _, table in read_shards(folder, columns)
     ]
-    trials = (pa.concat_tables(parts) if parts else SCHEMA.empty_table().select(names)).to_pandas()
+    trials = pa.concat_tables(parts) if parts else SCHEMA.empty_table().select(columns)
     keys = ["point", "trial"]
-    return trials.drop_duplicates(keys).sort_values(keys, ignore_index=True)
+    return trials.to_pandas().drop_duplicates(keys).sort_values(keys, ignore_index=True)

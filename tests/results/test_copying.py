@@ -93,7 +93,7 @@ def test_a_mirror_drops_the_shards_that_a_run_has_merged(monkeypatch):
 
 
 def test_a_mirror_that_is_down_warns_and_fails_only_the_last_copy(monkeypatch, caplog):
-    monkeypatch.setattr(mirror, "LAST_COPY_PAUSES", ())
+    monkeypatch.setattr(mirror, "RETRY_PAUSES_SECONDS", ())
     Path("disk").write_text("not mounted")
     with pytest.raises(FohaError, match="last copy to the mirror failed"):
         mirrored("out", "disk/mirror")

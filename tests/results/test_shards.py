@@ -9,7 +9,8 @@ from foha_dist.trials.work import Block
 
 @given(st.lists(st.tuples(st.integers(1, 6), st.integers(1, 4)), min_size=1), st.integers(0, 99))
 def test_chosen_trials_come_back_as_written_without_their_padding(tmp_path, shapes, seed):
-    rng, blocks, expected = np.random.default_rng(seed), [], []
+    rng = np.random.default_rng(seed)
+    blocks, expected = [], []
     for number, (trials, sources) in enumerate(shapes):
         truth, estimates = rng.random((2, trials, sources))
         counts = rng.integers(0, sources + 1, trials)

@@ -69,7 +69,8 @@ def test_a_row_does_not_change_when_other_points_join():
 def test_a_damaged_shard_is_reported_set_aside_and_recomputed(damage, caplog):
     expected = table_bytes(run_here().folder)
     (shard,) = Path("out/trials").iterdir()
-    shard.write_bytes(damaged := damage(shard.read_bytes()))
+    damaged = damage(shard.read_bytes())
+    shard.write_bytes(damaged)
     assert foha_dist.report("out", figures=False).status == "partial"
     assert table_bytes(run_here().folder) == expected and shard.name in caplog.text
     assert Path("out/damaged", shard.name).read_bytes() == damaged
@@ -121,7 +122,9 @@ def test_a_newer_format_is_refused_by_name():
 @pytest.mark.parametrize("writes_before_full", range(8))
 def test_a_full_disk_at_any_write_loses_nothing(writes_before_full, monkeypatch):
     run_here()
-    stored, room, sync = shards(), iter(range(writes_before_full)), os.fsync
+    stored = shards()
+    room = iter(range(writes_before_full))
+    sync = os.fsync
 
     def filling(descriptor):
         if next(room, None) is None:
