@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from foha_dist.pieces import coarray, simulate, virtual_signal
     from foha_dist.recordings.estimate import estimate
     from foha_dist.reporting.replay import Replay
-    from foha_dist.reporting.report import Results
+    from foha_dist.reporting.results import Results
     from foha_dist.service.status import Submission
 
 __all__ = [
@@ -81,7 +81,7 @@ _LAZY = {
     "ArrayInfo": "arrays.merit",
     "Estimate": "estimation.estimate",
     "Replay": "reporting.replay",
-    "Results": "reporting.report",
+    "Results": "reporting.results",
     "SensorArray": "arrays.sensor_array",
     "Submission": "service.status",
     "estimate": "recordings.estimate",

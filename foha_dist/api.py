@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from foha_dist.plugins.plugin import PluginPaths
     from foha_dist.reporting.figures.custom import Filters
     from foha_dist.reporting.replay import Replay
-    from foha_dist.reporting.report import Results
+    from foha_dist.reporting.results import Results
     from foha_dist.service.status import Submission
 
 FilePath = str | os.PathLike[str]

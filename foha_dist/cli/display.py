@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
     from foha_dist.cluster.progress import Progress
     from foha_dist.plan.point import Plan
-    from foha_dist.reporting.report import Results
+    from foha_dist.reporting.results import Results
 
 _MOST_ROWS = 100
 _MOST_REASONS = 5

@@ -15,7 +15,8 @@ from foha_dist.cluster.stop import Stop
 from foha_dist.errors import FohaError
 from foha_dist.plan.point import Plan
 from foha_dist.plugins.plugin import Plugin
-from foha_dist.reporting.report import Results, write_report
+from foha_dist.reporting.report import write_report
+from foha_dist.reporting.results import Results
 from foha_dist.results.files import safe_name
 from foha_dist.results.folder import Folder
 from foha_dist.results.ledger import Ledger

@@ -6,7 +6,7 @@ import logging
 from collections import defaultdict
 from collections.abc import Iterator
 from importlib import resources
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 
@@ -18,12 +18,10 @@ from foha_dist.reporting.figures.curves import charts, ratio_charts
 from foha_dist.reporting.figures.style import render, styled
 from foha_dist.reporting.findings import findings
 from foha_dist.reporting.latex import tabular
+from foha_dist.reporting.results import Results
 from foha_dist.reporting.study import Study
 from foha_dist.results.files import content_name, safe_name
 from foha_dist.results.folder import Run, job_text
-
-if TYPE_CHECKING:
-    from foha_dist.reporting.report import Results
 
 _MOST_FIGURES = 150
 _MOST_ROWS = 500
@@ -49,7 +47,7 @@ def _template() -> jinja2.Template:
 
 
 def report_files(
-    study: Study, run: Run, results: "Results", baseline: Baseline | None, *, live: bool = False
+    study: Study, run: Run, results: Results, baseline: Baseline | None, *, live: bool = False
 ) -> Iterator[tuple[str, bytes | str]]:
     """Yield each file's path within the folder, and its content."""
     plan, table, arrays = study.plan, study.table, results.arrays

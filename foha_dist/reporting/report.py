@@ -4,7 +4,6 @@ import contextlib
 import itertools
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from pathlib import Path
 
 import pandas as pd
@@ -13,47 +12,18 @@ from foha_dist import locks
 from foha_dist.errors import InputError
 from foha_dist.plan.point import Plan
 from foha_dist.reporting.comparisons import Baseline, comparisons_table, find_baseline
+from foha_dist.reporting.results import Results
 from foha_dist.reporting.study import study_run
 from foha_dist.reporting.tables import arrays_table, timings_table, to_csv
 from foha_dist.reporting.thresholds import thresholds_table
 from foha_dist.results.files import write_atomically, writing
 from foha_dist.results.folder import Folder, Run, job_text
-from foha_dist.results.shards import stored_trials
 
 _INDEX = ".reported"  # lists the last report's files, to tell them from any that the user added
 _REPORTED = re.compile(
     r"report\.html|(thresholds|comparisons)\.csv|(figures|tables)/[^/\\]+\.(png|pdf|tex)"
 )
 _AGAINST = ".against"  # what `foha compare` last named, so that later reports keep it current
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Results:
-    """The tables of a results folder."""
-
-    results: pd.DataFrame = field(repr=False)
-    """One row for each point, as in results.csv."""
-    arrays: pd.DataFrame = field(repr=False)
-    """One row for each array, as in arrays.csv."""
-    folder: Path
-    thresholds: pd.DataFrame = field(repr=False, default_factory=pd.DataFrame)
-    """As in thresholds.csv."""
-    timings: pd.DataFrame = field(repr=False, default_factory=pd.DataFrame)
-    """As in timings.csv."""
-    comparisons: pd.DataFrame = field(repr=False, default_factory=pd.DataFrame)
-    """As in comparisons.csv; empty until `compare` has named something to compare with."""
-
-    @property
-    def status(self) -> str:
-        """`error` if any point has one, else `partial` if any lacks trials, else `complete`."""
-        present = set(self.results["status"])
-        return next((each for each in ("error", "partial") if each in present), "complete")
-
-    def trials(self, point: str | None = None) -> pd.DataFrame:
-        """Read every stored trial of one point, or of all the points in `results`."""
-        return stored_trials(
-            self.folder / "trials", [point] if point else self.results["point"].tolist()
-        )
 
 
 def _replace_report(index: Path, files: Iterable[tuple[str, bytes | str]]) -> None:

@@ -13,7 +13,8 @@ from pathlib import Path
 from foha_dist.cluster.progress import Progress
 from foha_dist.errors import FohaError, InputError
 from foha_dist.plan.point import Plan
-from foha_dist.reporting.report import Results, report_folder
+from foha_dist.reporting.report import report_folder
+from foha_dist.reporting.results import Results
 from foha_dist.results.copying import make_current, receive, sound_files
 from foha_dist.results.folder import Folder
 from foha_dist.results.layout import MANIFEST, STORED_FILE
