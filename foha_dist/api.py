@@ -257,10 +257,10 @@ def cancel(job_id: str, *, address: str) -> Submission:
 
 def resume(*, address: str, root: str | None = None, python: str = "python") -> list[str]:
     """Start the unfinished jobs of a head that has restarted, and return their ids."""
-    from foha_dist.service.client import Head
+    from foha_dist.service.client import HeadClient
     from foha_dist.service.submissions import resume_jobs
 
-    return resume_jobs(Head(address), root, python)
+    return resume_jobs(HeadClient(address), root, python)
 
 
 def fetch(

@@ -80,10 +80,10 @@ def submit(
     )
     print(job_id, flush=True)
     if wait:
-        from foha_dist.service.status import follow
+        from foha_dist.service.status import follow_job
 
         with _following(job_id) as show:
-            *_, ended = follow(job_id, address, show)
+            *_, ended = follow_job(job_id, address, show)
         _exit_as(ended)
 
 

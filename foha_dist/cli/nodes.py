@@ -33,7 +33,7 @@ def head(
     ] = None,
 ) -> None:
     """Run a head in the foreground, and go on with its unfinished jobs."""
-    from foha_dist.service.nodes import run_head
+    from foha_dist.service.head_node import run_head
 
     run_head(cores=cores, root=root, port=port, dashboard=dashboard, ip=ip)
 
@@ -44,6 +44,6 @@ def join(
     cores: Cores = None,
 ) -> None:
     """Run a worker in the foreground. It waits for the head, and joins again if that is lost."""
-    from foha_dist.service.nodes import run_worker
+    from foha_dist.service.worker_node import run_worker
 
     run_worker(address, cores)

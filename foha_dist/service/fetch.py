@@ -1,14 +1,18 @@
-"""Bringing results back from a head or a mirror, with no shared disk."""
+"""Bringing results back from a head or a mirror, with no shared disk.
 
-import base64
+A head sends its files in rounds. Each round is one errand (see errands.py), whose log holds the
+files in the format of transfer.py. Only trials, plans and the manifest travel: the tables and
+figures are made again from them here.
+"""
+
 import contextlib
-import hashlib
 import logging
 import os
 import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 from foha_dist.cluster.progress import Progress
 from foha_dist.errors import FohaError, InputError
@@ -16,74 +20,107 @@ from foha_dist.plan.point import Plan
 from foha_dist.reporting.report import report_folder
 from foha_dist.reporting.results import Results
 from foha_dist.results.copying import make_current, receive, sound_files
-from foha_dist.results.folder import Folder
-from foha_dist.results.layout import MANIFEST, STORED_FILE
+from foha_dist.results.folder import Folder, Run
 from foha_dist.results.merge import copy_mirror
 from foha_dist.results.stores import Store
-from foha_dist.service import head as program
-from foha_dist.service.client import Head, HeadFailed, Unreachable, failure_of, has_ended
-from foha_dist.service.errands import start_errand
-from foha_dist.service.status import Submission, follow, known_jobs
+from foha_dist.service import transfer
+from foha_dist.service.client import POLL_SECONDS, HeadClient, HeadFailed, HeadUnreachable
+from foha_dist.service.errands import DEFAULT_PYTHON, start_errand
+from foha_dist.service.head import ErrandRequest
+from foha_dist.service.known_jobs import known_jobs
+from foha_dist.service.status import Submission, follow_job
 
 _ROUND_SECONDS = 600.0
+_CLEAN_UP_SECONDS = 30
+_MAX_WATCH_PAUSE_SECONDS = 120
 
 log = logging.getLogger(__name__)
 
 
-def unpack(log: str) -> tuple[dict[str, bytes], bool]:
-    """Return the files in a log, checked, and whether the head has more to send."""
-    lines, files = log.splitlines(), {}
-    for line in lines:
-        if line.startswith(program.FILE_MARK):
-            name, _, rest = line.removeprefix(program.FILE_MARK).partition(" ")
-            checksum, _, text = rest.partition(" ")
-            if name != MANIFEST and not STORED_FILE.fullmatch(name):
-                raise FohaError(
-                    f"the head sent {name[:80]!r}, which is no part of a results folder"
-                )
-            with contextlib.suppress(ValueError):
-                files[name] = base64.b64decode(text)
-            if name not in files or hashlib.sha256(files[name]).hexdigest() != checksum:
-                raise FohaError(f"{name} was damaged on its way; fetch again")
-    if program.END_MARK not in lines or MANIFEST not in files:
-        raise FohaError("the transfer was cut short; fetch again")
-    return files, program.MORE_MARK in lines
+class WatchedJob(NamedTuple):
+    """A submitted job at its end, with the results that were fetched from it."""
+
+    submission: Submission
+    plan: Plan
+    results: Results
 
 
-def _round(head: Head, python: str, request: program.Request) -> tuple[dict[str, bytes], bool]:
-    errand, deadline = start_errand(head, python, request), time.monotonic() + _ROUND_SECONDS
+def _wait_for_transfer(head: HeadClient, errand_id: str) -> str:
+    """Return the log of an errand that sends files, once it holds a whole round."""
+    deadline = time.monotonic() + _ROUND_SECONDS
+    while True:
+        errand_log = head.log(errand_id)
+        if transfer.is_finished(errand_log):
+            return errand_log
+        errand = head.job(errand_id)
+        if not errand or time.monotonic() > deadline:
+            raise HeadUnreachable("the transfer was cut short; fetch again")
+        if errand.has_ended:
+            raise FohaError(errand.failure_reason(head.log(errand_id)))
+        time.sleep(POLL_SECONDS)
+
+
+def _download_round(head: HeadClient, python: str, request: ErrandRequest) -> transfer.Transfer:
+    """Get one round of files, and stop the errand, which then empties its log."""
+    errand_id = start_errand(head, python, request)
     try:
-        while not (text := head.log(errand)).endswith(f"{program.END_MARK}\n"):
-            if not (details := head.details(errand)) or time.monotonic() > deadline:
-                raise Unreachable("the transfer was cut short; fetch again")
-            if has_ended(details):
-                raise FohaError(failure_of(details, head.log(errand)))
-            time.sleep(0.2)
+        errand_log = _wait_for_transfer(head, errand_id)
     finally:
-        with contextlib.suppress(FohaError):  # left alone, it clears up after a minute
-            head.stop(errand)
-            head.wait_for_end(errand, 30)
-            head.forget(errand)
-    return unpack(text)
+        with contextlib.suppress(FohaError):  # Left alone, the errand clears up after a minute.
+            head.stop(errand_id)
+            head.wait_for_end(errand_id, seconds=_CLEAN_UP_SECONDS)
+            head.delete(errand_id)
+    return transfer.parse_transfer(errand_log)
 
 
-def _copy(job_id: str, address: str, out: Path, root: str | None, python: str | None) -> None:
-    folder, head = Folder(out), Head(address)
-    job = None if root and python else known_jobs(head, job_id).get(job_id)
-    python = python or (job.given("python") if job else "python")
-    request = {"action": "send", "id": job_id, "root": root or (job and job.given("root"))}
+def _add_to_folder(files: dict[str, bytes], folder: Folder) -> list[Run]:
+    """Add a round's files to a locked folder, and return the runs in the head's manifest."""
+    with tempfile.TemporaryDirectory(prefix="foha-fetched-") as scratch:
+        arrived = Store(scratch)
+        for name, content in files.items():
+            arrived.write(name, content)
+        return receive(arrived, folder)
+
+
+def _run_to_report(runs: list[Run], job_id: str) -> Run:
+    """Return the latest run with the job's plan; or the latest of all, if none is the job's.
+
+    Jobs of one name share a folder on the head, so it may hold runs of other plans.
+    """
+    plan = next((run.plan for run in runs if run.submission == job_id), runs[-1].plan)
+    return [run for run in runs if run.plan == plan][-1]
+
+
+def _copy_from_head(
+    job_id: str, address: str, out: Path, *, root: str | None, python: str | None
+) -> None:
+    """Copy the files that `out` lacks. A `root` or `python` that is not given is the job's own."""
+    folder = Folder(out)
+    head = HeadClient(address)
+    if not root or not python:
+        job = known_jobs(head, job_id).get(job_id)
+        if job:
+            root = root or job.root
+            python = python or job.python
+    python = python or DEFAULT_PYTHON
     with folder.locked():
-        have, more = set(sound_files(Store(out.absolute()))), True
-        while more:
-            files, more = _round(head, python, request | {"have": sorted(have)})
-            have |= files.keys()
-            with tempfile.TemporaryDirectory(prefix="foha-fetched-") as scratch:
-                arrived = Store(scratch)
-                for name, content in files.items():
-                    arrived.write(name, content)
-                runs = receive(arrived, folder)
-        plan = next((run.plan for run in runs if run.submission == job_id), runs[-1].plan)
-        make_current(folder, [run for run in runs if run.plan == plan][-1])
+        held = set(sound_files(Store(out.absolute())))
+        has_more = True
+        while has_more:
+            request = ErrandRequest(action="send", id=job_id, root=root or None, have=sorted(held))
+            files, has_more = _download_round(head, python, request)
+            held |= files.keys()
+            runs = _add_to_folder(files, folder)
+        make_current(folder, _run_to_report(runs, job_id))
+
+
+def _names_mirror(source: str, address: str | None) -> bool:
+    """Return whether `source` is a mirror's URI or path, and not a job's id."""
+    if (
+        "/" in source or os.sep in source
+    ):  # No id holds a slash, so any address is beside the point.
+        return True
+    return not address and Path(source).is_dir()
 
 
 def fetch_results(
@@ -95,14 +132,11 @@ def fetch_results(
     python: str | None,
     figures: bool,
 ) -> tuple[Plan, Results]:
-    """Copy the files that `out` lacks from a job or a mirror, then report from them there.
-
-    No id holds a slash, so a source that does is a mirror even if a head's address is set.
-    """
-    if "/" in source or os.sep in source or (not address and Path(source).is_dir()):
+    """Copy the files that `out` lacks from a job or a mirror, then report from them there."""
+    if _names_mirror(source, address):
         copy_mirror(source, out)
     elif address:
-        _copy(source, address, out, root, python)
+        _copy_from_head(source, address, out, root=root, python=python)
     else:
         raise InputError(
             f"`{source}` is not a mirror's URI or folder; a job's id needs its head's --address"
@@ -110,23 +144,33 @@ def fetch_results(
     return report_folder(out, figures=figures)
 
 
+def _watch_pause_seconds(seconds_watched: float, seconds_of_last_fetch: float) -> float:
+    """Return a tenth of the time so far, up to a limit, but at least as long as a fetch takes."""
+    return max(seconds_of_last_fetch, min(seconds_watched / 10, _MAX_WATCH_PAUSE_SECONDS))
+
+
 def watch_results(
     job_id: str, address: str, out: Path, *, figures: bool, on_progress: Callable[[Progress], None]
-) -> tuple[Submission, Plan, Results]:
-    """Fetch whenever there is more, less often as time goes on, until the job has ended."""
-    Folder(out)
-    started, due, fetched = time.monotonic(), 0.0, 0
-    for job in follow(job_id, address, on_progress):
-        if job.state != "running" or job.trials_done == fetched or time.monotonic() < due:
+) -> WatchedJob:
+    """Fetch whenever there are new trials, less often as time goes on, until the job has ended."""
+    Folder(out)  # This refuses a folder that cannot be used, before any waiting.
+    started_at = time.monotonic()
+    next_fetch_at = 0.0
+    trials_fetched = 0
+    for job in follow_job(job_id, address, on_progress):
+        has_new_trials = job.state == "running" and job.trials_done != trials_fetched
+        if not has_new_trials or time.monotonic() < next_fetch_at:
             continue
-        before = time.monotonic()
+        fetch_started_at = time.monotonic()
         try:
-            _copy(job_id, address, out, None, None)
-        except (Unreachable, HeadFailed):
-            continue  # `follow` says that the head is away, and waits for it
+            _copy_from_head(job_id, address, out, root=None, python=None)
+        except (HeadUnreachable, HeadFailed):
+            continue  # `follow_job` says that the head is away, and waits for it.
         report_folder(out, figures=figures, live=True)
-        if figures and not fetched:
+        if figures and not trials_fetched:
             log.info("%s reloads itself until the job ends", out / "report.html")
-        fetched, now = job.trials_done or 0, time.monotonic()
-        due = now + max(now - before, min((now - started) / 10, 120))
-    return job, *fetch_results(job_id, address, out, root=None, python=None, figures=figures)
+        trials_fetched = job.trials_done or 0
+        now = time.monotonic()
+        next_fetch_at = now + _watch_pause_seconds(now - started_at, now - fetch_started_at)
+    plan, results = fetch_results(job_id, address, out, root=None, python=None, figures=figures)
+    return WatchedJob(job, plan, results)

@@ -1,12 +1,15 @@
-"""The errands that a client has the head run as small jobs, since only they can reach its disk.
+"""The program that carries out one errand on the head.
 
-Each reads request.json in its working folder, so no user's text passes through a shell, and
-answers in its log. Only the standard library is used.
+An errand is a short Ray job that reads or writes the head's disk for a client, which cannot.
+errands.py starts it, with the client's own copy of this package. It reads its request from a file
+in its working folder, so that no user's text passes through a shell, and prints its answer to its
+log in the formats of log_lines.py and transfer.py.
+
+The head may lack our dependencies, and must be able to say so. This module, and all that it
+imports, may therefore import only the standard library.
 """
 
-import base64
 import contextlib
-import hashlib
 import importlib.util
 import json
 import os
@@ -14,122 +17,173 @@ import signal
 import sys
 import time
 from pathlib import Path
-from typing import Any
+from typing import Literal, NotRequired, TypedDict
 
 from foha_dist.errors import FohaError
-from foha_dist.results.layout import MANIFEST, STORED_FILE
-from foha_dist.service import records
-from foha_dist.service.keeper import give_up
+from foha_dist.results.layout import MANIFEST
+from foha_dist.service import log_lines, records
 from foha_dist.service.records import Record
+from foha_dist.service.transfer import transfer_lines
 
-REQUEST, JOB, PLUGIN = "request.json", "job.yaml", "plugin.txt"
-RECORD_MARK, LOG_MARK = "foha-record ", "foha-log "
-FILE_MARK, MORE_MARK, END_MARK = "foha-file ", "foha-more", "foha-end"
+# The files that a client uploads to the errand's working folder. The last two are for `keep`.
+REQUEST_FILE = "request.json"
+JOB_FILE = "job.yaml"
+PLUGIN_FILE = "plugin.txt"
 
-_DEPENDENCIES = (
-    "filelock jinja2 matplotlib numba numpy pandas pyarrow pydantic ray scipy threadpoolctl yaml"
+_REQUIRED_MODULES = (
+    "filelock",
+    "jinja2",
+    "matplotlib",
+    "numba",
+    "numpy",
+    "pandas",
+    "pyarrow",
+    "pydantic",
+    "ray",
+    "scipy",
+    "threadpoolctl",
+    "yaml",
 )
-_ROUND_BYTES = 48 << 20  # a log is read in one piece, so large results go in rounds
-_LINGER_SECONDS = 60.0
-
-Request = dict[str, Any]
+_WAIT_FOR_CLIENT_SECONDS = 60.0
 
 
-def _keep(request: Request) -> None:
-    """Store a new job."""
-    if missing := [name for name in _DEPENDENCIES.split() if not importlib.util.find_spec(name)]:
+class NewJob(TypedDict):
+    """The fields of a new `Record` that the client chooses."""
+
+    id: str
+    name: str
+    folder: str
+    python: str
+    mirror: str | None
+    plugin: bool
+
+
+class ErrandRequest(TypedDict):
+    """What a client asks of the head. Clients of other releases look for the action `index`."""
+
+    action: Literal["keep", "index", "log", "send"]
+    """Store a new job, list all the jobs, print a job's stored log, or send a job's results."""
+    root: str | None
+    """A root (see records.py) other than the head's default."""
+    record: NotRequired[NewJob]
+    """For `keep`: the job to store."""
+    cancel: NotRequired[list[str]]
+    """For `index`: the ids of jobs that must never start again."""
+    died: NotRequired[dict[str, tuple[int, str]]]
+    """For `index`: for each job that Ray saw fail, `Record.starts` at its launch, and why."""
+    id: NotRequired[str]
+    """For `log` and `send`: the job's id. `send` also takes the name of a results folder."""
+    have: NotRequired[list[str]]
+    """For `send`: the files that the client has already."""
+
+
+def _store_job(request: ErrandRequest) -> None:
+    """Store a new job and print its record, unless this Python could not run it."""
+    missing = [name for name in _REQUIRED_MODULES if not importlib.util.find_spec(name)]
+    if missing:
         raise FohaError(
             f"the cluster's Python lacks {', '.join(missing)}; install foha-dist on every node"
         )
     root = records.find_root(request["root"])
     record = Record(**request["record"], root=str(root), submitted=time.time())
-    if record.mirror and "://" not in record.mirror:
+    if record.mirror and "://" not in record.mirror:  # A path starts from the home, like a root.
         record.mirror = str(Path.home() / Path(record.mirror).expanduser())
-    records.keep(record, Path(JOB).read_bytes(), Path(PLUGIN).read_bytes())
-    print(RECORD_MARK + record.text())
+    records.store_job(record, Path(JOB_FILE).read_bytes(), Path(PLUGIN_FILE).read_bytes())
+    print(log_lines.RECORD.write(record.to_json()))
 
 
-def _index(request: Request) -> None:
-    """List the stored jobs, having recorded which were cancelled and which Ray saw die."""
+def _record_death(record: Record, starts_at_launch: int, reason: str) -> None:
+    """Store that Ray saw a job fail."""
+    record.reason = reason
+    if record.starts == starts_at_launch:  # Its keeper never ran, and so did not count this death.
+        record.deaths += 1
+        record.fail_if_dying_repeatedly()
+    record.save()
+
+
+def _print_index(request: ErrandRequest) -> None:
+    """Print every job's record, having stored which were cancelled and which Ray saw die."""
+    to_cancel = request.get("cancel", [])
+    died = request.get("died", {})
     for record in records.all_records(request["root"]):
-        if not record.state and record.id in request.get("cancel", ()):
-            record.cancel()
-        if not record.state and record.id in request.get("died", {}):
-            starts, record.reason = request["died"][record.id]
-            if starts == record.starts:  # its keeper never ran, and so did not count this
-                record.deaths += 1
-                give_up(record)
-            record.save()
-        if not record.state and record.cancelled:
-            record.state, record.reason = "cancelled", None
-        print(RECORD_MARK + record.text())
+        if not record.state and record.id in to_cancel:
+            record.request_cancel()
+        if not record.state and record.id in died:
+            starts_at_launch, reason = died[record.id]
+            _record_death(record, starts_at_launch, reason)
+        if not record.state and record.cancel_requested:
+            record.mark_cancelled()
+        print(log_lines.RECORD.write(record.to_json()))
 
 
-def _log(request: Request) -> None:
-    """Print the stored log of a job that this Ray has not run."""
+def _print_stored_log(request: ErrandRequest) -> None:
+    """Print a job's log from the disk. Ray has none for a job from before its last start."""
     for record in records.all_records(request["root"]):
-        if record.id == request["id"] and (record.home / "log").exists():
-            print(LOG_MARK + json.dumps((record.home / "log").read_text("utf-8", "replace")))
+        if record.id == request["id"] and record.log_file.exists():
+            text = record.log_file.read_text(encoding="utf-8", errors="replace")
+            print(log_lines.STORED_LOG.write(json.dumps(text)))
 
 
-def _find(request: Request) -> Path:
-    """Find a folder by the id in its manifest, or by its name."""
-    roots, wanted = records.all_roots(request["root"]), json.dumps(request["id"]).encode()
-    # A mirror's manifest, too, may lie under a root and hold the id.
-    stored = [each for each in records.all_records(request["root"]) if each.id == request["id"]]
-    manifests = [Path(each.root, each.folder, MANIFEST) for each in stored]
-    manifests = [each for each in manifests if each.exists()]
-    manifests += [each for root in roots for each in root.glob(f"*/{MANIFEST}")]
-    found = [each for each in manifests if b'"submission": ' + wanted in each.read_bytes()]
-    if not (found := found or [each for each in manifests if each.parent.name == request["id"]]):
-        raise FohaError(f"{roots[0]} on the head holds no results of {request['id']}")
-    return found[0].parent
+def _manifest_names_job(manifest: Path, job_id: str) -> bool:
+    """Return whether a manifest lists a run of this job.
+
+    Format: this is the field `Run.submission`, as results/folder.py writes it in JSON.
+    """
+    return f'"submission": {json.dumps(job_id)}'.encode() in manifest.read_bytes()
 
 
-def _payload(folder: Path, have: set[str]) -> list[str]:
-    def line(name: str) -> str:
-        content = (folder / name).read_bytes()
-        checksum = hashlib.sha256(content).hexdigest()
-        return f"{FILE_MARK}{name} {checksum} {base64.b64encode(content).decode()}"
+def _find_results_folder(job_id: str, named_root: str | None) -> Path:
+    """Return the folder whose manifest names a job, or else the folder that is called `job_id`."""
+    roots = records.all_roots(named_root)
+    # The folder in the job's record goes first, as a mirror under a root may name the job too.
+    manifests = [
+        record.results_folder / MANIFEST
+        for record in records.all_records(named_root)
+        if record.id == job_id and (record.results_folder / MANIFEST).exists()
+    ]
+    for root in roots:
+        manifests += root.glob(f"*/{MANIFEST}")
+    matches = [manifest for manifest in manifests if _manifest_names_job(manifest, job_id)]
+    if not matches:
+        matches = [manifest for manifest in manifests if manifest.parent.name == job_id]
+    if not matches:
+        raise FohaError(f"{roots[0]} on the head holds no results of {job_id}")
+    return matches[0].parent
 
-    lines, size = [line(MANIFEST)], 0  # first, so that it never claims more than the shards hold
-    for path in sorted([*folder.glob("plans/*"), *folder.glob("trials/*")]):
-        name = path.relative_to(folder).as_posix()
-        if name in have or not STORED_FILE.fullmatch(name):
-            continue
-        try:
-            lines.append(line(name))
-        except FileNotFoundError:  # merged since the listing, into a file for the next round
-            return [*lines, MORE_MARK]
-        if (size := size + len(lines[-1]) * 3 // 4) >= _ROUND_BYTES:
-            return [*lines, MORE_MARK]
-    return lines
 
-
-def _send(request: Request) -> None:
-    """Print the files that the client lacks, since the Jobs API has no download but a log.
+def _send_results(request: ErrandRequest) -> None:
+    """Print one round of the files that the client lacks.
 
     Ray never removes a log, so this waits for the client to stop it, and then empties its own.
     """
-    lines = _payload(_find(request), set(request["have"]))
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    folder = _find_results_folder(request["id"], request["root"])
+    lines = transfer_lines(folder, client_has=set(request["have"]))
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # An exit runs the `finally` below.
     try:
-        print("\n".join([*lines, END_MARK]), flush=True)
-        time.sleep(_LINGER_SECONDS)
+        print("\n".join(lines), flush=True)
+        time.sleep(_WAIT_FOR_CLIENT_SECONDS)
     finally:
         with contextlib.suppress(OSError):
             sys.stdout.flush()
         os.ftruncate(sys.stdout.fileno(), 0)
 
 
+_ACTIONS = {
+    "keep": _store_job,
+    "index": _print_index,
+    "log": _print_stored_log,
+    "send": _send_results,
+}
+
+
 def main() -> int:
-    """Carry out the request; report a failure on one line that starts with `error:`."""
-    records.restore_home()
-    request = json.loads(Path(REQUEST).read_bytes())
+    """Carry out the request in the working folder, and return the exit status."""
+    records.restore_user_home()
+    request: ErrandRequest = json.loads(Path(REQUEST_FILE).read_bytes())
     try:
-        {"keep": _keep, "index": _index, "log": _log, "send": _send}[request["action"]](request)
+        _ACTIONS[request["action"]](request)
     except (FohaError, OSError) as error:
-        print("error:", "; ".join(str(error).splitlines()))
+        print(log_lines.ERROR.write(log_lines.error_text(error)))
         return 1
     return 0
 

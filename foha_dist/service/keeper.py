@@ -1,176 +1,272 @@
-"""What Ray runs for a submitted job: it starts the driver, again if need be, and keeps the record.
+"""The keeper, which is the program that Ray runs on the head for a submitted job.
 
-The driver is a process of its own, so that its death is seen and explained.
+It starts the job's driver (attempt.py), starts it again if it dies, and keeps the job's record
+(records.py) and log up to date. The driver is a process of its own, so that the keeper can see
+its death and say why. Both run the copy of this package that was stored with the job:
+
+    PYTHON ROOT/.jobs/code/HASH ROOT/.jobs/ID          the keeper
+    PYTHON ROOT/.jobs/code/HASH ROOT/.jobs/ID drive    the driver
+
+**These command lines are a stored format**, since one release resumes the jobs of another.
+
+The keeper must outlast a broken installation to report it, so it may import only the standard
+library. Only the driver imports attempt.py, which needs our dependencies.
 """
 
 import contextlib
 import dataclasses
 import os
 import queue
-import re
 import signal
 import subprocess
 import sys
 import threading
 import time
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from foha_dist.cluster.progress import Progress, latest_progress
 from foha_dist.cluster.stop import Stop
 from foha_dist.errors import FohaError
 from foha_dist.results.files import content_name
-from foha_dist.service.records import Record, restore_home
+from foha_dist.service import log_lines
+from foha_dist.service.log_lines import JobEnd
+from foha_dist.service.records import CODE_FOLDER, JOBS_FOLDER, Record, restore_user_home
 
-MOST_DEATHS = 5
-ENDED = re.compile(r"^ended: (complete|partial|cancelled|failed)(?:: (.*))?$", re.M)
-EXIT_STATUS = {"complete": 0, "failed": 1, "partial": 3, "cancelled": 143}
+_SIGNAL_EXIT_BASE = 128  # A shell reports death by a signal as this plus the signal's number.
+_SIGTERM_EXIT_STATUS = 143
 
-_SAVE_SECONDS = 10.0
-_SILENT_SECONDS, _FROZEN_SECONDS = 15.0, 900.0
+EXIT_STATUS_BY_STATE = {"complete": 0, "failed": 1, "partial": 3, "cancelled": _SIGTERM_EXIT_STATUS}
+"""The exit status that `foha run` has when it ends in the same way."""
+
+_SAVE_INTERVAL_SECONDS = 10.0
+_MAX_RESTART_PAUSE_SECONDS = 3
+_POLLS_PER_SECOND = 4
+
+# These three are lengths of silence from the driver. After the first it is reported, again and
+# again. After the second it is taken for frozen. After the third we look whether it has exited.
+_REPORT_SILENCE_SECONDS = 15.0
+_FROZEN_SECONDS = 900.0
+_EXIT_CHECK_SECONDS = 2.0
 
 
-def give_up(record: Record) -> None:
-    """Mark a job as failed if it keeps dying with nothing to show."""
-    if record.deaths >= MOST_DEATHS:
-        cause = f"it died {record.deaths} times with no progress; the last time: {record.reason}"
-        record.state, record.reason = "failed", cause
+def keeper_command(record: Record) -> list[str]:
+    """Return the words that start a job's keeper. The paths are the head's, so they are POSIX."""
+    jobs_folder = PurePosixPath(record.root, JOBS_FOLDER)
+    code_folder = jobs_folder / CODE_FOLDER / record.code
+    return [record.python, str(code_folder), str(jobs_folder / record.id)]
 
 
-def _shards(record: Record) -> str:
-    paths = Path(record.root, record.folder).glob("trials/[!.]*")
-    return content_name(" ".join(sorted(path.name for path in paths)).encode())
+def is_keeper_command(words: list[str]) -> bool:
+    """Return whether a process's command line is a `keeper_command`. A driver's has four words."""
+    return len(words) == 3 and f"/{JOBS_FOLDER}/{CODE_FOLDER}/" in words[1]
+
+
+def _driver_command(record: Record) -> list[str]:
+    code_folder = sys.argv[0]
+    return [sys.executable, code_folder, str(record.job_folder), "drive"]
+
+
+def _hash_of_shard_names(record: Record) -> str:
+    """Return a hash that changes when trials are stored, as shards are named by their content."""
+    names = sorted(path.name for path in record.results_folder.glob("trials/[!.]*"))
+    return content_name(" ".join(names).encode())
+
+
+def _read_in_background(driver: subprocess.Popen[str]) -> queue.SimpleQueue[str | None]:
+    """Return a queue that gets each line of the driver's output, and None at the end of it."""
+    lines: queue.SimpleQueue[str | None] = queue.SimpleQueue()
+
+    def read() -> None:
+        assert driver.stdout
+        for line in driver.stdout:
+            lines.put(line.rstrip())
+        lines.put(None)
+
+    threading.Thread(target=read, daemon=True).start()
+    return lines
+
+
+def _cause_of_death(exit_code: int, last_message: str) -> str:
+    """Say why a driver exited without ending its job."""
+    if exit_code < 0:
+        return f"its driver was killed by {signal.Signals(-exit_code).name}"
+    return last_message.removeprefix(log_lines.ERROR.prefix) or f"it exited with {exit_code}"
 
 
 class _Keeper:
+    """Runs one job to its end.
+
+    The job has two logs. What is printed goes to Ray's, which clients read, and which is lost
+    when Ray restarts. The stored log is in the job's folder, and lasts.
+    """
+
     def __init__(self, record: Record, stop: Stop) -> None:
-        self._record, self._stop = record, stop
-        self._saved = self._counted = time.monotonic()
-        self._progress = latest_progress(record.progress) or Progress(0, 0)
+        self._record = record
+        self._stop = stop
+        self._progress = latest_progress(record.progress) or Progress(done=0, total=0)
+        self._progress_at = time.monotonic()
+        self._saved_at = self._progress_at
 
-    def _keep(self, line: str) -> None:
-        # A full disk must not take the job's log from Ray as well.
-        with contextlib.suppress(OSError), (self._record.home / "log").open("ab") as log:
-            log.write(f"{line}\n".encode(errors="replace"))
-
-    def _say(self, line: str) -> None:
-        print(line, flush=True)
-        self._keep(line)
-
-    def _save(self) -> None:
-        self._saved = time.monotonic()
-        try:
-            self._record.save()
-        except FohaError as error:
-            print(f"warning: {error}", flush=True)
-
-    def _show(self, progress: Progress) -> None:
-        now, changed = time.monotonic(), progress.starting != self._progress.starting
-        if not self._progress.starting:
-            self._record.seconds_spent += now - self._counted
-        self._progress, self._counted, self._record.progress = progress, now, progress.log_line()
-        print(progress.log_line(), flush=True)
-        if changed or now - self._saved > _SAVE_SECONDS:
-            self._keep(progress.log_line())
-            self._save()
-
-    def _watch(self, driver: subprocess.Popen[str]) -> str:
-        """Pass on what the driver prints, until it ends. Return its last line."""
-        lines: queue.SimpleQueue[str | None] = queue.SimpleQueue()
-
-        def read() -> None:
-            for line in driver.stdout or ():
-                lines.put(line.rstrip())
-            lines.put(None)
-
-        threading.Thread(target=read, daemon=True).start()
-        last, silent, told = "", 0, False
-        while True:
-            if self._stop.signal and not told:
-                told = True
-                driver.terminate()
-            try:
-                line, silent = lines.get(timeout=0.25), 0
-            except queue.Empty:
-                if (silent := silent + 1) % (4 * _SILENT_SECONDS) == 0:
-                    cause = f"its driver, which has been silent for {silent // 4} s"
-                    self._show(
-                        dataclasses.replace(self._progress, seconds_left=None, waiting_for=cause)
-                    )
-                if silent > 4 * _FROZEN_SECONDS and self._progress.done < self._progress.total:
-                    driver.kill()
-                if silent > 8 and driver.poll() is not None:  # something that it started lives on
-                    return last
-                continue
-            if line is None:
-                return last
-            if progress := latest_progress(line):
-                self._show(progress)
-            elif ended := ENDED.match(line):
-                self._record.state, self._record.reason = ended.groups()
-            elif line:
-                self._say(last := line)
-
-    def _drive(self) -> None:
+    def run(self) -> int:
+        """Start drivers until the job ends or a signal comes, and return the exit status."""
         record = self._record
-        self._show(Progress(self._progress.done, self._progress.total, starting=True))
-        record.starts, record.deaths = record.starts + 1, record.deaths + 1
-        record.reason = "its head went down"  # which stands if nothing more is ever written
-        self._save()
-        words = [sys.executable, sys.argv[0], str(record.home), "drive"]
+        while not record.state:
+            self._reset_deaths_if_trials_are_new()
+            if record.cancel_requested:
+                record.mark_cancelled()
+            elif self._stop.signal:
+                self._log("the job was stopped with its head, and has saved its trials")
+                self._save_record()
+                return _SIGNAL_EXIT_BASE + self._stop.signal
+            else:
+                record.fail_if_dying_repeatedly()
+            if not record.state:
+                self._run_driver()
+        self._append_to_stored_log(record.progress)
+        self._save_record()
+        self._log(log_lines.end_line(JobEnd(record.state, record.reason or None)))
+        return EXIT_STATUS_BY_STATE[record.state]
+
+    def _reset_deaths_if_trials_are_new(self) -> None:
+        shards = _hash_of_shard_names(self._record)
+        if shards != self._record.shards:
+            self._record.shards = shards
+            self._record.deaths = 0
+
+    def _run_driver(self) -> None:
+        """Run one driver until it exits. If it ends the job, the record then has a state."""
+        record = self._record
+        if record.starts:
+            self._log(f"starting again at {time.strftime('%Y-%m-%d %H:%M:%S %Z')}")
+        self._report_starting()
+        record.starts += 1
+        # This death and its reason are saved in advance, and stand if the power fails.
+        record.deaths += 1
+        record.reason = "its head went down"
+        self._save_record()
         with subprocess.Popen(
-            words, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, errors="replace"
+            _driver_command(record),
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            errors="replace",
         ) as driver:
-            last = self._watch(driver)
+            last_message = self._relay_output(driver)
         if record.state:
             return
         if self._stop.signal:
-            record.deaths -= 1
+            record.deaths -= 1  # It was told to stop, which is no death.
             return
-        record.reason = last.removeprefix("error: ") or f"it exited with {driver.returncode}"
-        if driver.returncode < 0:
-            record.reason = f"its driver was killed by {signal.Signals(-driver.returncode).name}"
-        self._say(f"warning: the job died: {record.reason}")
-        self._show(Progress(self._progress.done, self._progress.total, starting=True))
-        self._save()
-        time.sleep(min(record.deaths, 3))
+        record.reason = _cause_of_death(driver.returncode, last_message)
+        self._log(log_lines.WARNING.write(f"the job died: {record.reason}"))
+        self._report_starting()
+        self._save_record()
+        time.sleep(min(record.deaths, _MAX_RESTART_PAUSE_SECONDS))
 
-    def run(self) -> int:
-        record = self._record
-        while not record.state:
-            if (shards := _shards(record)) != record.shards:
-                record.shards, record.deaths = shards, 0
-            if record.cancelled:
-                record.state, record.reason = "cancelled", None
-            elif self._stop.signal:
-                self._say("the job was stopped with its head, and has saved its trials")
-                self._save()
-                return 128 + self._stop.signal
-            else:
-                give_up(record)
-            if not record.state:
-                if record.starts:
-                    self._say(f"starting again at {time.strftime('%Y-%m-%d %H:%M:%S %Z')}")
-                self._drive()
-        self._keep(record.progress)
-        self._save()
-        self._say(f"ended: {record.state}" + f": {record.reason}" * bool(record.reason))
-        return EXIT_STATUS[record.state]
+    def _relay_output(self, driver: subprocess.Popen[str]) -> str:
+        """Pass on what the driver prints until it exits, and pass it a signal to stop.
+
+        Return its last message, which is the last line that gives neither progress nor the end.
+        """
+        lines = _read_in_background(driver)
+        last_message = ""
+        silent_polls = 0
+        told_to_stop = False
+        while True:
+            if self._stop.signal and not told_to_stop:
+                told_to_stop = True
+                driver.terminate()
+            try:
+                line = lines.get(timeout=1 / _POLLS_PER_SECOND)
+            except queue.Empty:
+                silent_polls += 1
+                silent_seconds = silent_polls / _POLLS_PER_SECOND
+                self._handle_silence(driver, silent_seconds)
+                # A process that the driver started may hold the pipe open after it has exited.
+                if silent_seconds > _EXIT_CHECK_SECONDS and driver.poll() is not None:
+                    return last_message
+                continue
+            if line is None:
+                return last_message
+            silent_polls = 0
+            progress = latest_progress(line)
+            end = log_lines.find_end(line)
+            if progress:
+                self._report_progress(progress)
+            elif end:
+                self._record.state = end.state
+                self._record.reason = end.reason
+            elif line:
+                last_message = line
+                self._log(line)
+
+    def _handle_silence(self, driver: subprocess.Popen[str], silent_seconds: float) -> None:
+        """Tell clients of a silent driver, and kill one that has frozen with trials to do."""
+        if silent_seconds % _REPORT_SILENCE_SECONDS == 0:
+            cause = f"its driver, which has been silent for {silent_seconds:.0f} s"
+            stalled = dataclasses.replace(self._progress, seconds_left=None, waiting_for=cause)
+            self._report_progress(stalled)
+        if silent_seconds > _FROZEN_SECONDS and self._progress.done < self._progress.total:
+            driver.kill()
+
+    def _report_starting(self) -> None:
+        self._report_progress(Progress(self._progress.done, self._progress.total, starting=True))
+
+    def _report_progress(self, progress: Progress) -> None:
+        """Print progress, and count the time spent. Store both now and then."""
+        now = time.monotonic()
+        previous = self._progress
+        if not previous.starting:  # Joining the cluster does not count against `max_time`.
+            self._record.seconds_spent += now - self._progress_at
+        self._progress = progress
+        self._progress_at = now
+        line = progress.log_line()
+        self._record.progress = line
+        print(line, flush=True)
+        if progress.starting != previous.starting or now - self._saved_at > _SAVE_INTERVAL_SECONDS:
+            self._append_to_stored_log(line)
+            self._save_record()
+
+    def _log(self, line: str) -> None:
+        """Write a line to both logs."""
+        print(line, flush=True)
+        self._append_to_stored_log(line)
+
+    def _append_to_stored_log(self, line: str) -> None:
+        # A full disk must not take the job's log from Ray as well.
+        with contextlib.suppress(OSError), self._record.log_file.open("ab") as stored_log:
+            stored_log.write(f"{line}\n".encode(errors="replace"))
+
+    def _save_record(self) -> None:
+        """Save the record. A failure is only a warning, since the trials may still be stored."""
+        self._saved_at = time.monotonic()
+        try:
+            self._record.save()
+        except FohaError as error:
+            print(log_lines.WARNING.write(str(error)), flush=True)
 
 
-def main() -> None:
-    """Keep the job whose folder is the first argument."""
-    restore_home()
-    record = Record.read(Path(sys.argv[1]))
-    if sys.argv[2:]:
-        from foha_dist.service.attempt import attempt
-
-        sys.exit(attempt(record))
-    # Ray's log becomes the job's whole history, whatever part of it Ray had before.
+def _replace_ray_log_with_stored_log(record: Record) -> None:
+    """Make Ray's log the job's whole history, whatever part of that Ray had before."""
     with contextlib.suppress(OSError):
         os.ftruncate(sys.stdout.fileno(), 0)
     with contextlib.suppress(OSError):
-        print((record.home / "log").read_text("utf-8", "replace").replace("\0", "").rstrip())
-    stop, status = Stop(), 143
+        history = record.log_file.read_text(encoding="utf-8", errors="replace")
+        print(history.replace("\0", "").rstrip())
+
+
+def main() -> None:
+    """Be the keeper or the driver of a job, as the command line says. records.py names this."""
+    restore_user_home()
+    record = Record.read(Path(sys.argv[1]))
+    is_driver = len(sys.argv) > 2
+    if is_driver:
+        from foha_dist.service.attempt import run_attempt
+
+        sys.exit(run_attempt(record))
+    _replace_ray_log_with_stored_log(record)
+    stop = Stop()
+    exit_status = _SIGTERM_EXIT_STATUS  # This stands if a second signal breaks off the block.
     with stop.listening():
-        status = _Keeper(record, stop).run()
-    sys.exit(status)
+        exit_status = _Keeper(record, stop).run()
+    sys.exit(exit_status)

@@ -1,4 +1,4 @@
-"""Addresses and ports of a node, found without sending anything."""
+"""A node's addresses and ports. Nothing here uses the network, except `route_to`."""
 
 import contextlib
 import ipaddress
@@ -6,6 +6,7 @@ import os
 import re
 import socket
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 
@@ -13,56 +14,122 @@ from foha_dist.cluster.startup import CLUSTER_SWITCH
 from foha_dist.errors import InputError
 
 LOOPBACK = "127.0.0.1"
-_VIRTUAL = ("docker", "br-", "virbr", "veth", "podman", "cni", "vmnet", "vboxnet", "tun", "utun")
+ALL_INTERFACES = "0.0.0.0"
+MAX_PORT = 65535
+
+_LINK_LOCAL_PREFIX = "169.254."
+_CONNECT_SECONDS = 2
+
+# How the names of the interfaces of containers, virtual machines and tunnels begin.
+_VIRTUAL_INTERFACE_PREFIXES = (
+    "docker",
+    "br-",
+    "virbr",
+    "veth",
+    "podman",
+    "cni",
+    "vmnet",
+    "vboxnet",
+    "tun",
+    "utun",
+)
 
 
-def host_and_port(text: str, what: str, port: int) -> tuple[str, int]:
-    """Read HOST or HOST:PORT."""
-    parts = re.fullmatch(r"([\w.-]+)(?::(\d{1,5}))?", text.strip(), re.ASCII)
-    if not parts or not 0 < int(parts[2] or port) <= 65535:
-        raise InputError(f"{what} is HOST or HOST:PORT, such as lab1:{port}; not `{text[:80]}`")
-    return parts[1], int(parts[2] or port)
+class Endpoint(NamedTuple):
+    """A host, by name or by address, and a port on it."""
+
+    host: str
+    port: int
+
+
+class Route(NamedTuple):
+    """The IP addresses at the two ends of a connection."""
+
+    own_ip: str
+    peer_ip: str
+
+
+class _Drawbacks(NamedTuple):
+    """What makes an address less likely to reach this machine from others, the worst first."""
+
+    is_virtual: bool
+    lacks_default_route: bool
+    is_link_local: bool
+
+
+def parse_endpoint(text: str, *, what: str, default_port: int) -> Endpoint:
+    """Read HOST or HOST:PORT. An error calls the text `what`."""
+    match = re.fullmatch(r"(?P<host>[\w.-]+)(?::(?P<port>\d{1,5}))?", text.strip(), re.ASCII)
+    if match:
+        port = int(match["port"] or default_port)
+        if 0 < port <= MAX_PORT:
+            return Endpoint(match["host"], port)
+    raise InputError(f"{what} is HOST or HOST:PORT, such as lab1:{default_port}; not `{text[:80]}`")
+
+
+def _interfaces_with_default_route() -> list[str]:
+    """Read Linux's routing table, where a destination of zeros is the default. Others give none."""
+    try:
+        lines = Path("/proc/net/route").read_text().splitlines()
+    except OSError:
+        return []
+    rows = [line.split() for line in lines[1:]]
+    return [interface for interface, destination, *_ in rows if destination == "00000000"]
 
 
 def own_addresses() -> list[str]:
-    """List this machine's IPv4 addresses, the likeliest for others to reach it by first."""
+    """List this machine's IPv4 addresses, the likeliest for others to reach it by first.
+
+    Loopback is always last. It is the only one if the environment forbids Ray to make clusters.
+    """
     if os.environ.get(CLUSTER_SWITCH) == "0":
         return [LOOPBACK]
-    routed = []
-    with contextlib.suppress(OSError):
-        rows = [line.split() for line in Path("/proc/net/route").read_text().splitlines()[1:]]
-        routed = [row[0] for row in rows if row[1] == "00000000"]
-    up = {name for name, state in psutil.net_if_stats().items() if state.isup}
-    found = [
-        (name.startswith(_VIRTUAL), name not in routed, each.address.startswith("169.254."), each)
-        for name, addresses in psutil.net_if_addrs().items()
-        for each in addresses
-        if name in up and each.family == socket.AF_INET and not is_loopback(each.address)
-    ]
-    return [each[-1].address for each in sorted(found, key=lambda each: each[:-1])] + [LOOPBACK]
+    routed_interfaces = _interfaces_with_default_route()
+    interfaces_up = {name for name, state in psutil.net_if_stats().items() if state.isup}
+    candidates: list[tuple[_Drawbacks, str]] = []
+    for interface, entries in psutil.net_if_addrs().items():
+        if interface not in interfaces_up:
+            continue
+        for entry in entries:
+            if entry.family != socket.AF_INET or is_loopback(entry.address):
+                continue
+            drawbacks = _Drawbacks(
+                is_virtual=interface.startswith(_VIRTUAL_INTERFACE_PREFIXES),
+                lacks_default_route=interface not in routed_interfaces,
+                is_link_local=entry.address.startswith(_LINK_LOCAL_PREFIX),
+            )
+            candidates.append((drawbacks, entry.address))
+    candidates.sort(key=lambda candidate: candidate[0])  # Equals stay in the system's order.
+    return [address for _, address in candidates] + [LOOPBACK]
 
 
 def is_loopback(host: str) -> bool:
-    """Whether only this machine can reach that address."""
+    """Return whether only this machine can reach that address."""
     with contextlib.suppress(ValueError):
         return ipaddress.ip_address(host).is_loopback
     return host == "localhost"
 
 
-def require_free(host: str, port: int, option: str) -> None:
-    """Refuse a port that cannot be listened on. Ray would take another, or fail obscurely."""
+def require_free_port(endpoint: Endpoint, *, option: str) -> None:
+    """Refuse a port that cannot be listened on, since Ray would take another or fail obscurely.
+
+    The error tells the user to change the command's `option`.
+    """
     try:
-        socket.create_server((host, port)).close()
+        # A plain tuple is passed, because the error for an unknown host quotes it.
+        socket.create_server((endpoint.host, endpoint.port)).close()
     except (OSError, OverflowError) as error:
-        cause = os.strerror(code) if (code := getattr(error, "errno", 0) or 0) > 0 else error
+        code = getattr(error, "errno", None) or 0
+        cause = os.strerror(code) if code > 0 else str(error)
         raise InputError(
-            f"cannot listen on {host}:{port}: {cause}; choose another with {option}"
+            f"cannot listen on {endpoint.host}:{endpoint.port}: {cause}; "
+            f"choose another with {option}"
         ) from None
 
 
-def route_to(host: str, port: int) -> tuple[str, str]:
+def route_to(endpoint: Endpoint) -> Route:
     """Connect, and return this machine's address and the other's as that connection has them."""
     with socket.socket() as connection:
-        connection.settimeout(2)
-        connection.connect((host, port))
-        return connection.getsockname()[0], connection.getpeername()[0]
+        connection.settimeout(_CONNECT_SECONDS)
+        connection.connect(endpoint)
+        return Route(own_ip=connection.getsockname()[0], peer_ip=connection.getpeername()[0])

@@ -1,27 +1,22 @@
-"""What has become of submitted jobs.
-
-Ray knows the jobs that it has run since it started. The others are in an index, which is the log
-of an errand that read the head's disk.
-"""
+"""How submitted jobs stand, as a client works it out from their logs and their records."""
 
 import json
-import logging
-import re
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from foha_dist.cluster.progress import Progress, latest_progress
-from foha_dist.errors import FohaError, InputError
-from foha_dist.service.client import Details, Head, HeadFailed, Unreachable, failure_of, has_ended
-from foha_dist.service.errands import records_in, run_errand
-from foha_dist.service.head import LOG_MARK
-from foha_dist.service.keeper import ENDED, EXIT_STATUS
-from foha_dist.service.records import Record
+from foha_dist.service import log_lines
+from foha_dist.service.client import HeadClient, HeadFailed, HeadUnreachable
+from foha_dist.service.errands import run_errand
+from foha_dist.service.head import ErrandRequest
+from foha_dist.service.keeper import EXIT_STATUS_BY_STATE
+from foha_dist.service.known_jobs import KnownJob, known_job, known_jobs
+from foha_dist.service.log_lines import JobEnd
+from foha_dist.service.ray_jobs import RayJob
 
-_OUTAGE_SECONDS = 6 * 3600.0
-
-log = logging.getLogger(__name__)
+_MAX_OUTAGE_SECONDS = 6 * 3600.0
+_MAX_POLL_SECONDS = 15
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,11 +26,13 @@ class Submission:
     id: str
     name: str
     state: str
-    """pending, running, complete, partial (out of time), cancelled or failed."""
+    """One of pending, running, complete, partial (out of time), cancelled and failed."""
     trials_done: int | None
     trials_total: int | None
+    """The most trials that may be needed. Both counts are None until the job has counted them."""
     seconds_left: float | None
     cores: int | None
+    """The cores that it can compute on. This and `seconds_left` are None unless it is running."""
     reason: str | None
     """Why it failed."""
     waiting_for: str | None = None
@@ -47,158 +44,141 @@ class Submission:
         return self.state not in ("pending", "running")
 
 
-@dataclass(frozen=True)
-class Known:
-    """A job by Ray's account, by the index's, or by both."""
-
-    id: str
-    details: Details | None
-    record: Record | None
-
-    def given(self, key: str) -> str:
-        """Return its `name`, `root` or `python`."""
-        return self.details["metadata"][key] if self.details else getattr(self.record, key)
-
-    @property
-    def submitted(self) -> float:
-        """When, in seconds by the head's clock."""
-        if self.details:
-            return float(self.details["metadata"].get("at") or self.details["start_time"] / 1000)
-        return self.record.submitted if self.record else 0.0
-
-
 def exit_status(submission: Submission) -> int:
-    """Return the status that a local run with this end would have had."""
-    return EXIT_STATUS.get(submission.state, 1)
+    """Return the exit status that a local run with this end would have had."""
+    return EXIT_STATUS_BY_STATE.get(submission.state, 1)
 
 
 def progress_of(submission: Submission) -> Progress:
-    """Return a job's progress, as a run reports it."""
-    done, total = submission.trials_done or 0, submission.trials_total or 0
+    """Return a job's progress in the form in which a local run reports its own."""
     return Progress(
-        done, total, submission.cores or 0, submission.seconds_left, submission.waiting_for
+        done=submission.trials_done or 0,
+        total=submission.trials_total or 0,
+        cores=submission.cores or 0,
+        seconds_left=submission.seconds_left,
+        waiting_for=submission.waiting_for,
     )
 
 
-def _indexed(head: Head, python: str | None) -> dict[str, Record]:
-    """Read the latest index of each root. Given a `python`, make one if there is none."""
-    indexes = head.jobs("index")
-    if python and not any(map(has_ended, indexes.values())):
-        try:
-            return records_in(run_errand(head, python, {"action": "index", "root": None}))
-        except (Unreachable, HeadFailed):
-            raise
-        except FohaError as error:
-            log.warning("jobs from before the head's last start are not known: %s", error)
-    sound = {j["metadata"]["root"]: key for key, j in indexes.items() if j["status"] == "SUCCEEDED"}
-    latest = [key for key in indexes if key in sound.values()]
-    return {key: each for index in latest for key, each in records_in(head.log(index)).items()}
+def _end_without_record(ray_job: RayJob, job_log: str) -> JobEnd:
+    """Return the end of a job from the first release, which has no record and logs no end."""
+    for state in ("complete", "partial"):
+        if ray_job.exit_code == EXIT_STATUS_BY_STATE[state]:
+            return JobEnd(state)
+    point_error = log_lines.find_point_error(job_log)
+    return JobEnd("failed", point_error or ray_job.failure_reason(job_log))
 
 
-def known_jobs(head: Head, wanted: str | None = None) -> dict[str, Known]:
-    """Return the jobs by id, oldest first; perhaps not all, once the `wanted` one is there."""
-    runs = head.jobs("run")
-    python = ["python", *(each["metadata"]["python"] for each in runs.values())][-1]
-    records = _indexed(head, None if wanted in runs else python)
-    jobs = [Known(key, runs.get(key), records.get(key)) for key in records | runs]
-    return {job.id: job for job in sorted(jobs, key=lambda job: job.submitted)}
-
-
-def known_job(head: Head, job_id: str) -> Known:
-    """Return one job."""
-    if not (job := known_jobs(head, job_id).get(job_id)):
-        raise InputError(f"the cluster knows no job `{job_id}`; `foha jobs` lists those it does")
-    return job
-
-
-def _end(job: Known, text: str) -> tuple[str, str | None] | None:
-    if ends := ENDED.findall(text):
-        return ends[-1][0], ends[-1][1] or None
+def _find_end(job: KnownJob, job_log: str) -> JobEnd | None:
+    """Return how a job ended, or None if it is going on or will be resumed."""
+    logged_end = log_lines.find_end(job_log)
+    if logged_end:
+        return logged_end
     if job.record and job.record.state:
-        return job.record.state, job.record.reason
-    if not job.details or not has_ended(job.details):
+        return JobEnd(job.record.state, job.record.reason)
+    if not job.ray_job or not job.ray_job.has_ended:
         return None
-    if job.details["status"] == "STOPPED":
-        return "cancelled", None
-    if "starts" in job.details["metadata"]:
-        return None  # it has a record, and so will be resumed
-    # Release 0.1 submitted jobs with no record, of which only Ray's exit code tells.
-    if state := {0: "complete", 3: "partial"}.get(job.details["driver_exit_code"]):
-        return state, None
-    points = [] if "\nerror: " in text else re.findall(r"^point p[0-9a-f]+ .*", text, re.M)
-    return "failed", points[0] if points else failure_of(job.details, text)
+    if job.ray_job.was_stopped:
+        return JobEnd("cancelled")
+    if job.ray_job.has_record:
+        return None  # Its keeper is gone, but the head can start another.
+    return _end_without_record(job.ray_job, job_log)
 
 
-def describe(head: Head, job: Known) -> Submission:
-    """Say how a job stands."""
-    text = head.log(job.id) if job.details else ""
-    live = logged = latest_progress(text)
-    progress = logged or latest_progress(job.record.progress if job.record else "")
-    state, reason, waiting_for = "pending", None, None
-    if end := _end(job, text):
-        (state, reason), live = end, None
-    elif not job.details or has_ended(job.details):
-        waiting_for, live = "its head to resume it (see `foha resume`)", None
-    elif not live or live.starting:
-        waiting_for, live = "its driver to join the cluster", None
-    else:
-        state, waiting_for = "running", live.waiting_for
+def _trial_counts(job: KnownJob, logged: Progress | None) -> Progress | None:
+    """Return the progress in the log, or else in the record, if a driver has counted the trials."""
+    progress = logged
+    if not progress and job.record:
+        progress = latest_progress(job.record.progress)
     if progress and progress.starting and not progress.total:
-        progress = None
+        return None
+    return progress
+
+
+def describe_job(head: HeadClient, job: KnownJob) -> Submission:
+    """Download a job's log, and say how the job stands."""
+    job_log = head.log(job.id) if job.ray_job else ""
+    logged = latest_progress(job_log)
+    end = _find_end(job, job_log)
+    state = "pending"
+    reason = waiting_for = seconds_left = cores = None
+    if end:
+        state, reason = end
+    elif not job.is_active_in_ray:
+        waiting_for = "its head to resume it (see `foha resume`)"
+    elif not logged or logged.starting:
+        waiting_for = "its driver to join the cluster"
+    else:
+        state = "running"
+        waiting_for = logged.waiting_for
+        seconds_left = logged.seconds_left
+        cores = logged.cores
+    counts = _trial_counts(job, logged)
     return Submission(
         id=job.id,
-        name=job.given("name"),
+        name=job.name,
         state=state,
-        trials_done=progress.done if progress else None,
-        trials_total=progress.total if progress else None,
-        seconds_left=live.seconds_left if live else None,
-        cores=live.cores if live else None,
+        trials_done=counts.done if counts else None,
+        trials_total=counts.total if counts else None,
+        seconds_left=seconds_left,
+        cores=cores,
         reason=reason,
         waiting_for=waiting_for,
     )
 
 
 def list_submissions(address: str) -> list[Submission]:
-    """Return every job that the head has kept."""
-    head = Head(address)
-    return [describe(head, job) for job in known_jobs(head).values()]
+    """Return every job that the head knows, oldest first."""
+    head = HeadClient(address)
+    return [describe_job(head, job) for job in known_jobs(head).values()]
 
 
 def submission_status(job_id: str, address: str) -> Submission:
-    """Return one job's state."""
-    head = Head(address)
-    return describe(head, known_job(head, job_id))
+    """Return how one job stands."""
+    head = HeadClient(address)
+    return describe_job(head, known_job(head, job_id))
 
 
 def submission_log(job_id: str, address: str) -> str:
-    """Return all that a job has printed."""
-    head = Head(address)
+    """Return all that a job has printed: from Ray if Ray has it, or else from the head's disk."""
+    head = HeadClient(address)
     job = known_job(head, job_id)
-    if job.details and (text := head.log(job_id)):
-        return text
-    request = {"action": "log", "id": job_id, "root": job.given("root")}
-    found = re.search(rf"^{LOG_MARK}(.*)", run_errand(head, job.given("python"), request), re.M)
-    return json.loads(found[1]) if found else ""
+    ray_log = head.log(job_id) if job.ray_job else ""
+    if ray_log:
+        return ray_log
+    request = ErrandRequest(action="log", id=job_id, root=job.root)
+    stored_logs = log_lines.STORED_LOG.find_all(run_errand(head, job.python, request))
+    return json.loads(stored_logs[0]) if stored_logs else ""
 
 
-def follow(
+def _poll_pause_seconds(seconds_followed: float) -> float:
+    """Return a pause of one second, and one more for each minute so far, up to a limit."""
+    return min(1 + seconds_followed / 60, _MAX_POLL_SECONDS)
+
+
+def follow_job(
     job_id: str, address: str, on_progress: Callable[[Progress], None]
 ) -> Iterator[Submission]:
-    """Yield a job's state again and again, the last time at its end. The head may restart."""
-    now = submission_status(job_id, address)
-    started = heard = time.monotonic()
-    while True:
-        on_progress(progress_of(now))
-        yield now
-        if now.ended:
-            return
-        while True:
-            time.sleep(min(1 + (time.monotonic() - started) / 60, 15))
-            try:
-                now, heard = submission_status(job_id, address), time.monotonic()
-                break
-            except (Unreachable, HeadFailed):
-                if time.monotonic() - heard > _OUTAGE_SECONDS:
-                    raise
-                done, total = now.trials_done or 0, now.trials_total or 0
-                on_progress(Progress(done, total, waiting_for="the head, which does not answer"))
+    """Yield how a job stands again and again, the last time at its end.
+
+    The head may restart meanwhile. This raises only once it has been away `_MAX_OUTAGE_SECONDS`.
+    """
+    submission = submission_status(job_id, address)
+    started_at = time.monotonic()
+    answered_at = started_at
+    on_progress(progress_of(submission))
+    yield submission
+    while not submission.ended:
+        time.sleep(_poll_pause_seconds(time.monotonic() - started_at))
+        try:
+            submission = submission_status(job_id, address)
+        except (HeadUnreachable, HeadFailed):
+            if time.monotonic() - answered_at > _MAX_OUTAGE_SECONDS:
+                raise
+            last = progress_of(submission)
+            cause = "the head, which does not answer"
+            on_progress(Progress(last.done, last.total, waiting_for=cause))
+            continue
+        answered_at = time.monotonic()
+        on_progress(progress_of(submission))
+        yield submission

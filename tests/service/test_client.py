@@ -33,15 +33,18 @@ def server(*codes):
 @pytest.fixture(autouse=True)
 def _token_and_no_pauses(monkeypatch):
     monkeypatch.setenv("RAY_AUTH_TOKEN", "secret")
-    monkeypatch.setattr(client, "RETRY_PAUSES", (0, 0, 0))
+    monkeypatch.setattr(client, "RETRY_PAUSES_SECONDS", (0, 0, 0))
 
 
 def test_502_and_503_are_retried_but_not_for_ever():
     with server(502, 503) as (url, heard):
-        client.Head(url)
+        client.HeadClient(url)
     assert heard == ["Bearer secret"] * 3
-    with server(*[503] * 9) as (url, heard), pytest.raises(client.Unreachable, match="HTTP 503"):
-        client.Head(url)
+    with (
+        server(*[503] * 9) as (url, heard),
+        pytest.raises(client.HeadUnreachable, match="HTTP 503"),
+    ):
+        client.HeadClient(url)
     assert len(heard) == 4
 
 
@@ -52,5 +55,5 @@ def test_the_token_for_a_local_head_goes_to_no_proxy(host, monkeypatch):
             monkeypatch.setenv(name, proxy)
         for name in ("no_proxy", "NO_PROXY"):
             monkeypatch.delenv(name, raising=False)
-        client.Head(url.replace("127.0.0.1", host))
+        client.HeadClient(url.replace("127.0.0.1", host))
     assert (heard, overheard) == (["Bearer secret"], [])

@@ -18,7 +18,7 @@ import pytest
 import foha_dist
 from foha_dist import FohaError
 from foha_dist.cluster.startup import QUIET, environment, private_home, private_settings
-from foha_dist.service.fetch import unpack
+from foha_dist.service.transfer import parse_transfer
 from tests.support import ROOT, SMALL, table_bytes, wait_until
 
 TOKEN = secrets.token_hex(32)
@@ -204,7 +204,7 @@ def sent(name, content=b"{}", checksum=None):
 )
 def test_a_bad_transfer_is_refused(log, cause):
     with pytest.raises(FohaError, match=cause):
-        unpack(log)
+        parse_transfer(log)
 
 
 @pytest.mark.slow
