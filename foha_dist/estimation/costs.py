@@ -2,6 +2,9 @@
 
 The rates are typical of one modern core. The figures need only be rough: they size the first tasks
 of a run, after which measured times take over, and they tell Ray which tasks need much memory.
+
+Every coefficient is empirical. N is the number of sensors, and positions[-1] is the aperture.
+method.py defines lags and virtual signals.
 """
 
 from collections.abc import Callable
@@ -11,6 +14,7 @@ from foha_dist.arrays.coarray import Positions, consecutive_reach, difference_re
 from foha_dist.signals.scene import Scene
 
 Term = Callable[[Positions, Scene], float]
+"""Gives the seconds or the bytes that one stage of an estimator takes."""
 
 
 @dataclass(frozen=True)
@@ -42,32 +46,39 @@ def _moment_seconds(positions: Positions, scene: Scene) -> float:
 
 
 def _second_order_seconds(positions: Positions, scene: Scene) -> float:
+    """The covariance, and MUSIC on its virtual signal."""
     solving = _subspace_seconds(1 + difference_reach(positions), len(scene.angles_deg))
     return solving + 3e-9 * scene.snapshots * len(positions)
 
 
 def _fourth_order_seconds(positions: Positions, scene: Scene) -> float:
+    """The cumulants, and MUSIC on their virtual signal."""
     solving = _subspace_seconds(1 + consecutive_reach(positions), len(scene.angles_deg))
     return solving + _moment_seconds(positions, scene)
 
 
 def _fit_seconds(positions: Positions, scene: Scene) -> float:
+    """What `cumulant-fit` adds to the `ss-music` that it starts from."""
     # Real-valued sources get the widely linear fit, whose moments cost five passes more.
     passes = 6 if scene.signal == "bpsk" else 1
-    sources, aperture = len(scene.angles_deg), positions[-1]
+    sources = len(scene.angles_deg)
+    aperture = positions[-1]
     descent = 8e-3 + 2e-5 * sources**2 + 5e-7 * aperture * sources
     return passes * _moment_seconds(positions, scene) + descent
 
 
 def _decoding_seconds(positions: Positions, scene: Scene) -> float:
+    """What `symbol-fit` adds to the `cumulant-fit` that it starts from."""
     return 1e-8 * scene.snapshots * len(scene.angles_deg) ** 2 * len(positions)
 
 
 def _sparse_seconds(positions: Positions, scene: Scene) -> float:
+    """The grid iteration and the descent of `sbl` or `spice`."""
     return 8e-3 + 2e-5 * positions[-1] + 1e-5 * len(scene.angles_deg) ** 2
 
 
-def _filling_seconds(positions: Positions, scene: Scene) -> float:
+def _interpolation_seconds(positions: Positions, scene: Scene) -> float:
+    """Filling the holes of the co-array, for `interpolated-music`."""
     return 3e-3 + 5e-6 * positions[-1] ** 2 + 1e-8 * positions[-1] ** 3
 
 
@@ -77,24 +88,29 @@ def copy_bytes(positions: Positions, scene: Scene) -> float:
 
 
 def _spectrum_bytes(positions: Positions, scene: Scene) -> float:
+    """The grid on which a spectrum is searched for peaks."""
     return 600 * positions[-1]
 
 
 def _fit_bytes(positions: Positions, scene: Scene) -> float:
+    """The snapshots, the cumulant matrices and the search grid of `cumulant-fit`."""
     # Up to 32 sensors, the widely linear fit has four times the pairs, in 4 to 16 blocks.
     entries = pair_count(positions) ** 2 * (16 if len(positions) <= 32 else 2)
-    cumulants = 100 * entries + min(200 * entries, 60 << 20)
+    cumulants = 100 * entries + min(200 * entries, 60 * 2**20)
     grid = 400 * positions[-1] * (len(scene.angles_deg) + len(positions))
     return copy_bytes(positions, scene) + cumulants + grid
 
 
-def _filling_bytes(positions: Positions, scene: Scene) -> float:
+def _interpolation_bytes(positions: Positions, scene: Scene) -> float:
+    """The matrices, with a row for each lag, that filling the holes works on."""
     return 400 * positions[-1] ** 2
 
 
 SECOND_ORDER = Cost((_second_order_seconds,), (copy_bytes, _spectrum_bytes))
 SPARSE = Cost((_second_order_seconds, _sparse_seconds), SECOND_ORDER.memory)
-FILLING = Cost((_second_order_seconds, _filling_seconds), (*SECOND_ORDER.memory, _filling_bytes))
+INTERPOLATION = Cost(
+    (_second_order_seconds, _interpolation_seconds), (*SECOND_ORDER.memory, _interpolation_bytes)
+)
 FOURTH_ORDER = Cost((_fourth_order_seconds,), ())
 FIT = Cost((_fourth_order_seconds, _fit_seconds), (copy_bytes, _fit_bytes))
 DECODING = Cost((*FIT.seconds, _decoding_seconds), FIT.memory)

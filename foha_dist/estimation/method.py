@@ -1,4 +1,9 @@
-"""`Method`: an estimator, with all that the planner, the scheduler and the reports ask of it."""
+"""`Method`: an estimator, with all that the planner, the scheduler and the reports ask of it.
+
+A lag is a difference of two sensor positions or, at the fourth order, p_a + p_b - p_c - p_d. A
+virtual signal z holds the mean covariance or cumulant at each lag. It behaves like one snapshot of
+a uniform array with a sensor at every lag, which is called the co-array.
+"""
 
 import pkgutil
 from collections.abc import Callable
@@ -43,7 +48,9 @@ class Statistic:
     ) -> np.ndarray:
         """Compute it. Only the fourth order is slow enough to be worth sharing `sums`."""
         function = _load(f"moments.statistics:{self.function}")
-        return function(snapshots, array, sums) if self.order == 4 else function(snapshots, array)
+        if self.order == 4:
+            return function(snapshots, array, sums)
+        return function(snapshots, array)
 
 
 COVARIANCE = Statistic("covariance", order=2, virtual=False)
@@ -89,7 +96,7 @@ class Method:
 
     @cached_property
     def _limit_takes(self) -> Signature:
-        return Signature.of(self.limit, 1)
+        return Signature.of(self.limit, 1)  # the options follow one argument, the size
 
     def refusal(self, size: ProblemSize, /, **options: Any) -> str | None:
         """Say why it cannot solve a problem of this size, or return None if it can."""
@@ -139,7 +146,8 @@ class Method:
         """Count the sources: by SORTE if the solver uses a co-array, and otherwise by MDL.
 
         SORTE cannot answer 0, so MDL is always asked first whether there is anything at all. The
-        count is then lowered to the most that the solver can find.
+        count is then lowered to the most that the solver can find. solvers/counting.py defines
+        both rules.
         """
         assert self.statistic
         counting = _load("solvers.counting")

@@ -1,4 +1,7 @@
-"""The built-in estimators, by name. To add one, write its solver and give it a line here."""
+"""The built-in estimators, by name. To add one, write its solver and give it a line here.
+
+method.py explains the fields. The first is the solver, as `module:function` within this package.
+"""
 
 from functools import partial
 
@@ -14,7 +17,7 @@ from foha_dist.options import Signature
 
 # The usual kinds of estimator. A line of the table may override any field of its kind.
 _on_covariance = partial(
-    Method, statistic=COVARIANCE, order=2, limit=refusals.sensors, cost=costs.SECOND_ORDER
+    Method, statistic=COVARIANCE, order=2, limit=refusals.sensor_covariance, cost=costs.SECOND_ORDER
 )
 _on_differences = partial(
     _on_covariance, statistic=DIFFERENCES, limit=refusals.second_order, needs_grid=True
@@ -38,7 +41,7 @@ METHODS: dict[str, Method] = {
     "symbol-fit": _fit(
         "symbols.estimator:symbol_fit",
         takes=Signature(alphabet="bpsk"),
-        limit=refusals.symbols,
+        limit=refusals.symbol_fit,
         cost=costs.DECODING,
     ),
     "ss-esprit": _on_cumulants("solvers.esprit:virtual_esprit"),
@@ -47,8 +50,8 @@ METHODS: dict[str, Method] = {
     "interpolated-music": _on_differences(
         "solvers.interpolation:interpolated_music",
         statistic=DIFFERENCES_WITH_HOLES,
-        limit=refusals.interpolated,
-        cost=costs.FILLING,
+        limit=refusals.interpolated_music,
+        cost=costs.INTERPOLATION,
     ),
     "music": _on_covariance(
         "solvers.beams:music", takes=Signature(smoothing=False), limit=refusals.music

@@ -10,7 +10,7 @@ import foha_dist
 from foha_dist import Estimate, InputError, SensorArray
 from foha_dist.estimation.method import COVARIANCE, Method
 from foha_dist.estimation.methods import METHODS
-from foha_dist.estimation.refusals import sensors
+from foha_dist.estimation.refusals import sensor_covariance
 from foha_dist.options import Signature
 from tests.support import SMALL, run_here
 
@@ -42,7 +42,9 @@ def strongest_beam(covariance: np.ndarray, array: SensorArray, sources: int, poi
 
 @pytest.fixture
 def _one_more_line(monkeypatch):
-    line = Method(strongest_beam, COVARIANCE, order=2, limit=sensors, takes=Signature(points=181))
+    line = Method(
+        strongest_beam, COVARIANCE, order=2, limit=sensor_covariance, takes=Signature(points=181)
+    )
     monkeypatch.setitem(METHODS, "beam", line)
 
 

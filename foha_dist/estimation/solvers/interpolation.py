@@ -1,9 +1,22 @@
 """MUSIC on a difference co-array whose holes have been filled.
 
-Noise makes the Toeplitz matrix definite, and every definite filling has the same nuclear norm. So
-lag 0, which holds the noise, is left free too: the filling is the semidefinite matrix of least
-trace. Newton's method follows the minima of tau z[0] - log det T as tau grows.
+The virtual signal z[0..aperture] holds the mean covariance at each lag, a difference of two sensor
+positions. A hole is a lag that no pair of sensors has. T(z) is the Hermitian Toeplitz matrix whose
+first column is z, and M is its size.
+
+Without noise T has low rank, which suggests the filling of least nuclear norm. But noise makes T
+positive definite, and every such filling has the same nuclear norm, M z[0]. So lag 0, which holds
+the noise, is left free along with the holes, and the problem is
+
+    minimise z[0] over the free lags, subject to T(z) being positive semidefinite.
+
+A barrier method solves it. Newton's method minimises tau z[0] - log det T(z) for ever larger tau.
+Those minima form the central path, on which z[0] is at most M / tau above its least value.
+
+We have not checked this estimator against the published ones that interpolate a co-array.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -13,64 +26,124 @@ from scipy.linalg import lapack
 from foha_dist.estimation.estimate import Estimate
 from foha_dist.estimation.solvers.music import virtual_music
 
-_GROWTH = 20.0
-_LAST_GAP = 1e-4  # of the power, after which one step along the path leaves about its square
-_MOST_STEPS = 120
+# The last M / tau, relative to the measured z[0]. Extrapolation then leaves about its square.
+_FINAL_GAP = 1e-4
+# These are empirical.
+_FIRST_TAU_PER_LAG = 4.0
+_TAU_GROWTH = 20.0
+_MAX_NEWTON_STEPS = 120
+_MAX_LINE_SEARCH_STEPS = 30
+_LINE_SEARCH_TOLERANCE = 1e-3  # on the squared Newton decrement
+
+_TINY = 1e-300  # keeps a divisor above zero
 
 
-def _newton(inverse: np.ndarray, free: np.ndarray) -> np.ndarray:
-    """Return the Newton step at tau = 0, and what each unit of tau takes from it, as rows."""
-    size, lags = len(inverse), np.concatenate([free, -free[1:]])
-    spectrum = scipy.fft.fft2(inverse, [scipy.fft.next_fast_len(2 * size - 1)] * 2)
-    # tr(X E_k X E_l), for the shifts E, is the autocorrelation of X.
-    products = scipy.fft.ifft2(spectrum.real**2 + spectrum.imag**2)
-    sides = np.array([[np.trace(inverse, lag) for lag in free], free == 0]).T
-    sides = np.concatenate([sides, sides[1:].conj()])
-    solved = np.linalg.solve(products[-lags[None, :], lags[:, None]], sides)
-    steps = np.zeros((2, size), complex)
-    steps[:, free] = solved[: len(free)].T
-    steps[:, 0] = steps[:, 0].real
-    return steps
+class _NewtonStep(NamedTuple):
+    """The Newton step in z, which is linear in tau. Both parts are 0 at the lags that are known."""
+
+    centring: np.ndarray
+    """The step at tau = 0."""
+    per_tau: np.ndarray
+    """What each unit of tau takes from it. On the central path, this is -dz / dtau."""
+
+    def at(self, tau: float) -> np.ndarray:
+        """Return the step for this tau."""
+        return self.centring - tau * self.per_tau
 
 
-def _best_length(values: np.ndarray, slope: float) -> float:
-    """Minimise slope s - sum log(1 + s values), by damped Newton steps that stay inside."""
+def _newton_step(inverse: np.ndarray, free_lags: np.ndarray) -> _NewtonStep:
+    """Solve Newton's equations, given X = T^-1 and the free lags, of which the first is 0.
+
+    Let E_k have ones where row - column = k, so that T is the sum of z[k] E_k over lags of both
+    signs. With k and l running over the free lags and their negatives, the step d solves
+
+        sum over l of tr(X E_k X E_l) d[l] = tr(X E_k) - (tau if k = 0, and otherwise 0).
+    """
+    size = len(inverse)
+    signed_lags = np.concatenate([free_lags, -free_lags[1:]])
+
+    # The traces tr(X E_k X E_l) are the two-dimensional autocorrelation of X.
+    fft_length = scipy.fft.next_fast_len(2 * size - 1)
+    transform = scipy.fft.fft2(inverse, [fft_length, fft_length])
+    autocorrelation = scipy.fft.ifft2(transform.real**2 + transform.imag**2)
+    hessian = autocorrelation[-signed_lags[None, :], signed_lags[:, None]]
+
+    # There is one right-hand side for each part of the step.
+    traces = [np.trace(inverse, lag) for lag in free_lags]
+    right_sides = np.array([traces, free_lags == 0]).T
+    right_sides = np.concatenate([right_sides, right_sides[1:].conj()])
+    solution = np.linalg.solve(hessian, right_sides)
+
+    parts = np.zeros((2, size), complex)
+    parts[:, free_lags] = solution[: len(free_lags)].T
+    parts[:, 0] = parts[:, 0].real
+    return _NewtonStep(centring=parts[0], per_tau=parts[1])
+
+
+def _relative_change(inverse_factor: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """Return L^-1 T(step) L^-H, given L^-1 for the Cholesky factor L of T(z).
+
+    Its Frobenius norm is the Newton decrement. Its eigenvalues e give the barrier along the step:
+    log det T(z + s step) = log det T(z) + sum log(1 + s e).
+    """
+    return inverse_factor @ scipy.linalg.toeplitz(step) @ inverse_factor.conj().T
+
+
+def _line_search(eigenvalues: np.ndarray, slope: float) -> float:
+    """Return the length s that minimises slope s - sum log(1 + s e), over these eigenvalues e.
+
+    It takes Newton steps, each shortened so that every 1 + s e stays positive.
+    """
     length = 0.0
-    for _ in range(30):
-        ratios = values / (1 + length * values)
-        curvature = ratios @ ratios + 1e-300
+    for _ in range(_MAX_LINE_SEARCH_STEPS):
+        ratios = eigenvalues / (1 + length * eigenvalues)
+        curvature = ratios @ ratios + _TINY
         step = (ratios.sum() - slope) / curvature
-        length += step / (1 + max(-(step * ratios).min(), 0))
-        if step**2 * curvature < 1e-3:
+        # The largest share of its value that any 1 + s e would lose in a full step.
+        largest_loss = max(-(step * ratios).min(), 0)
+        length += step / (1 + largest_loss)
+        if step**2 * curvature < _LINE_SEARCH_TOLERANCE:
             break
     return length
 
 
-def filled(known: np.ndarray) -> np.ndarray:
-    """Return the lags 0..aperture with a value for each NaN, in units of lag 0."""
-    holes = np.isnan(known)
-    if not holes.any() or not known[0].real > 0:
-        return np.nan_to_num(known)
-    z, free = np.nan_to_num(known / known[0].real), np.append(0, np.flatnonzero(holes))
+def fill_holes(measured: np.ndarray) -> np.ndarray:
+    """Return z[0..aperture] with a value for each hole, which `measured` marks with NaN.
+
+    The result is divided by the measured lag 0, and its own lag 0 is the least that keeps T
+    positive semidefinite. If there is no hole or no power, `measured` comes back with 0 for NaN.
+    """
+    holes = np.isnan(measured)
+    if not holes.any() or not measured[0].real > 0:
+        return np.nan_to_num(measured)
+    free_lags = np.append(0, np.flatnonzero(holes))
+
+    # Start with zeros in the holes, and a lag 0 that makes the least eigenvalue of T equal to 1.
+    z = np.nan_to_num(measured / measured[0].real)
     z[0] += 1 - np.linalg.eigvalsh(scipy.linalg.toeplitz(z))[0]
-    tau, best = 4.0 * len(z), z
-    for _ in range(_MOST_STEPS):
+    tau = _FIRST_TAU_PER_LAG * len(z)
+    best = z
+    for _ in range(_MAX_NEWTON_STEPS):
         factor, indefinite = lapack.zpotrf(scipy.linalg.toeplitz(z), lower=True)
         if indefinite:
             break
-        root = lapack.ztrtri(factor, lower=True)[0]
-        centring, pull = _newton(root.conj().T @ root, free)
-        change = root @ scipy.linalg.toeplitz(step := centring - tau * pull) @ root.conj().T
-        if np.linalg.norm(change) < 1:  # near the path
-            best = z + step - tau * pull
-            if len(z) / tau < _LAST_GAP:
+        inverse_factor, _ = lapack.ztrtri(factor, lower=True)
+        newton = _newton_step(inverse_factor.conj().T @ inverse_factor, free_lags)
+        step = newton.at(tau)
+        change = _relative_change(inverse_factor, step)
+        if np.linalg.norm(change) < 1:  # z is near the central path
+            # Step onto the path, and extrapolate it linearly in 1 / tau to 1 / tau = 0.
+            best = z + step - tau * newton.per_tau
+            if len(z) / tau < _FINAL_GAP:
                 break
-            tau *= _GROWTH
-            change = root @ scipy.linalg.toeplitz(step := centring - tau * pull) @ root.conj().T
-        z = z + _best_length(np.linalg.eigvalsh(change), tau * step[0].real) * step
+            tau *= _TAU_GROWTH
+            step = newton.at(tau)
+            change = _relative_change(inverse_factor, step)
+        length = _line_search(np.linalg.eigvalsh(change), slope=tau * step[0].real)
+        z = z + length * step
     return best
 
 
-def interpolated_music(known: np.ndarray, sources: int, spacing: float) -> Estimate:
-    """Fill the holes of a virtual signal, and run MUSIC on all of it."""
-    return virtual_music(filled(known), sources, spacing)
+def interpolated_music(measured: np.ndarray, sources: int, spacing: float) -> Estimate:
+    """Fill the holes (NaN) of a virtual signal, and run spatially smoothed MUSIC on all of it."""
+    return virtual_music(fill_holes(measured), sources, spacing)

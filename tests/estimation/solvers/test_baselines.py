@@ -11,7 +11,7 @@ import foha_dist
 from foha_dist import SensorArray, steering
 from foha_dist.estimation.method import DIFFERENCES
 from foha_dist.estimation.methods import METHODS
-from foha_dist.estimation.solvers.interpolation import filled
+from foha_dist.estimation.solvers.interpolation import fill_holes
 from foha_dist.numerics.roots import inner_roots
 from foha_dist.signals.scene import Scene
 from foha_dist.theory.large_sample import bound_deg, theory_deg
@@ -114,7 +114,7 @@ def test_holes_are_filled_as_a_general_optimiser_would():
     best = scipy.optimize.minimize(
         lambda h: -least_eigenvalue(h), [0.1, 0.1], method="Nelder-Mead", options=tight
     )
-    found = filled(known)
+    found = fill_holes(known)
     assert found[[0, 2]] == pytest.approx([1 + best.fun, complex(*best.x)], abs=1e-3)
     assert found[[1, 3, 4]] == pytest.approx(known[[1, 3, 4]])
 
