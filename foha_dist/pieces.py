@@ -1,4 +1,8 @@
-"""The parts of a trial, for users who write an estimator or look into one trial."""
+"""The parts of a trial, for users who write an estimator or look into one trial.
+
+These public functions check their arguments, and then call the code that a run uses. Throughout,
+p_n is the position of sensor n, a whole number of spacings, and N is the number of sensors.
+"""
 
 import operator
 from collections.abc import Sequence
@@ -8,13 +12,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from foha_dist import limits
-from foha_dist.arrays.coarray import Positions, difference_weights, lag_weights, normalise
+from foha_dist.arrays.coarray import difference_weights, lag_weights, normalise
 from foha_dist.arrays.sensor_array import SensorArray
 from foha_dist.errors import InputError
 from foha_dist.estimation.moments import statistics
 from foha_dist.job.load import JobSource, Overrides
 from foha_dist.numerics.threads import one_thread
 from foha_dist.plan.planner import make_plan
+from foha_dist.plan.point import Point
 from foha_dist.plugins.plugin import PluginPaths, read_plugin
 from foha_dist.plugins.registry import open_registry
 from foha_dist.trials.simulation import Trial, draw_trial
@@ -22,47 +27,86 @@ from foha_dist.trials.work import Simulation
 
 
 class Coarray(NamedTuple):
-    """Every lag that occurs, of both signs and in order, and how often each does."""
+    """Every lag that occurs, of both signs and in increasing order, and how often each does."""
 
     lags: np.ndarray
     weights: np.ndarray
 
 
-def _checked(positions: Sequence[int], order: int) -> Positions:
+def _check_order(order: int) -> None:
     if order not in (2, 4):
         raise InputError(f"`order` is 2 or 4, not {order!r}")
-    return normalise(positions)
 
 
 def coarray(positions: Sequence[int], order: int = 4) -> Coarray:
-    """Return the lags p_a - p_b (order 2) or p_a + p_b - p_c - p_d (order 4), with their counts."""
-    half = (difference_weights if order == 2 else lag_weights)(_checked(positions, order))
-    weights = np.concatenate([half[:0:-1], half]).astype(np.int64)
-    return Coarray(np.flatnonzero(weights) - len(half) + 1, weights[weights > 0])
+    """Return the lags p_a - p_b (order 2) or p_a + p_b - p_c - p_d (order 4), with their counts.
+
+    Each index runs over all N sensors, so the weights add up to N^order.
+    """
+    _check_order(order)
+    count_lags = difference_weights if order == 2 else lag_weights
+    one_sided = count_lags(normalise(positions))  # at lags 0..L; lag -l occurs as often as lag l
+    weights = np.concatenate([one_sided[:0:-1], one_sided]).astype(np.int64)  # at lags -L..L
+    largest_lag = len(one_sided) - 1
+    return Coarray(lags=np.flatnonzero(weights) - largest_lag, weights=weights[weights > 0])
 
 
 def virtual_signal(snapshots: ArrayLike, positions: Sequence[int], order: int = 4) -> np.ndarray:
     """Return z[0..U]: the mean cumulant, or covariance, at each lag up to the first hole.
 
-    Row n of the snapshots is at `positions[n]`. z[-l] is the conjugate of z[l].
+    `snapshots` is x, sensors x snapshots, and its row n is the sensor at `positions[n]`. U is the
+    largest integer such that lags 0..U are all in the co-array of this order. Write <.> for the
+    mean over the snapshots, and * for the conjugate. The signals are taken to have zero mean.
+
+    - For order 2, z[l] is the mean of <x_a x_b*> over the pairs with p_a - p_b = l.
+    - For order 4, it is the mean, over the quadruples with p_a + p_b - p_c - p_d = l, of
+
+        <x_a x_b x_c* x_d*> - <x_a x_c*> <x_b x_d*> - <x_a x_d*> <x_b x_c*> - <x_a x_b> <x_c* x_d*>
+
+      For this the snapshots are rounded to single precision.
+
+    z[-l] is the conjugate of z[l], and is not returned.
     """
-    array, data = SensorArray(positions=_checked(positions, order)), np.asarray(snapshots)
-    if (
-        data.dtype.kind not in "iufc"
-        or data.ndim != 2
-        or len(data) != len(positions)
-        or not data.size
-    ):
+    _check_order(order)
+    array = SensorArray(positions=normalise(positions))
+    data = np.asarray(snapshots)
+    is_numeric = data.dtype.kind in "iufc"
+    if not is_numeric or data.ndim != 2 or len(data) != len(positions) or not data.size:
         cause = f"{len(positions)} sensors x snapshots, not {data.dtype} of shape {data.shape}"
         raise InputError(f"snapshots must be numbers, {cause}")
+    # The array's positions are sorted, so the rows must be too.
     data = data[np.argsort(positions)].astype(complex, order="C", copy=False)
-    if not np.isfinite(largest := np.abs(data.view(float)).max()):
+    largest_part = np.abs(data.view(float)).max()  # real or imaginary
+    if not np.isfinite(largest_part):
         raise InputError("the snapshots hold NaN or infinity")
     if order == 2:
         return statistics.second_order(data, array)
-    # Fourth powers soon leave single precision's range. A power of two changes no digit.
-    scale = np.ldexp(1.0, np.frexp(largest)[1])
+    # Fourth powers soon leave single precision's range, so the data is scaled to below 1. The
+    # scale is a power of two, which changes no digit.
+    _, exponent = np.frexp(largest_part)
+    scale = np.ldexp(1.0, exponent)
     return statistics.fourth_order((data / scale).astype(np.complex64), array) * scale**4
+
+
+def _only_simulation(points: Sequence[Point], id_prefix: str | None) -> Simulation:
+    """Return the one simulation of the points whose ids begin so, or say why there is not one."""
+    chosen = [each for each in points if each.id.startswith(id_prefix or "")]
+    if not chosen:
+        raise InputError(
+            f"the job has no point `{id_prefix}`; see the `point` column of results.csv"
+        )
+    if not all(each.scene for each in chosen):
+        raise InputError("the job has no scene: it needs sources, `snr_db` and `snapshots`")
+    simulation, *others = dict.fromkeys(map(Simulation.of, chosen))
+    if others:
+        raise InputError(
+            f"the job has {len(others) + 1} pairs of array and scene; "
+            "narrow it with `overrides`, or give a `point`"
+        )
+    working_sensors = len(simulation.positions) - simulation.scene.failed_sensors
+    if working_sensors < 2:
+        raise InputError(str(chosen[0].infeasible))
+    return simulation
 
 
 def simulate(
@@ -73,28 +117,15 @@ def simulate(
     plugin: PluginPaths = None,
     point: str | None = None,
 ) -> Trial:
-    """Return one trial as a run's estimators see it.
+    """Return one trial as a run's estimators see it: its snapshots, true angles and array.
 
-    The job must have one array and one scene, unless `point` gives the id of one of its points.
+    The snapshots are sensors x snapshots, in double precision. The job must have one array and one
+    scene, unless `point` gives the id of one of its points, or the start of that id.
     """
     if not 0 <= operator.index(trial) < limits.TRIALS:
         raise InputError(f"trials are numbered from 0 and below {limits.TRIALS:,}, not {trial}")
-    code = read_plugin(plugin)
-    points = [
-        each for each in make_plan(job, overrides, code).points if each.id.startswith(point or "")
-    ]
-    if not points:
-        raise InputError(f"the job has no point `{point}`; see the `point` column of results.csv")
-    if not all(each.scene for each in points):
-        raise InputError("the job has no scene: it needs sources, `snr_db` and `snapshots`")
-    simulation, *others = dict.fromkeys(map(Simulation.of, points))
-    if others:
-        raise InputError(
-            f"the job has {len(others) + 1} pairs of array and scene; "
-            "narrow it with `overrides`, or give a `point`"
-        )
-    if len(simulation.positions) - simulation.scene.failed_sensors < 2:
-        raise InputError(str(points[0].infeasible))
-    with one_thread(), open_registry(code) as names:
+    plugin_code = read_plugin(plugin)
+    simulation = _only_simulation(make_plan(job, overrides, plugin_code).points, point)
+    with one_thread(), open_registry(plugin_code) as names:
         drawn = draw_trial(simulation, int(trial), names)
     return drawn._replace(snapshots=drawn.snapshots.astype(complex))

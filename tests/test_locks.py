@@ -19,7 +19,7 @@ def refuse(*_):
     raise OSError({code}, "no flock here")
 if {code}:
     fcntl.flock = refuse
-locks.BEAT_SECONDS = 0.05
+locks.HEARTBEAT_SECONDS = 0.05
 with locks.locked(pathlib.Path("out/.lock")):
     print("held", flush=True)
     sys.stdin.read()
@@ -33,7 +33,7 @@ def flock_error(request, monkeypatch):
 
     if request.param:
         monkeypatch.setattr(fcntl, "flock", refuse)
-    monkeypatch.setattr(locks, "BEAT_SECONDS", 0.05)
+    monkeypatch.setattr(locks, "HEARTBEAT_SECONDS", 0.05)
     monkeypatch.setattr(locks, "STALE_SECONDS", 1.5)
     return request.param
 

@@ -1,3 +1,5 @@
+"""The public parts of a trial, against brute force and against what a run computes."""
+
 import hashlib
 import itertools
 from collections import Counter

@@ -1,4 +1,13 @@
-"""Real Ray on loopback, and a job whose estimator misbehaves on request."""
+"""Real Ray on loopback, and a job whose estimator misbehaves on request.
+
+A test gives an *order* by creating a file of that name, which the estimator checks in each trial:
+
+- `die` and `freeze` make one worker kill or suspend itself. It leaves its process id in the file
+  `die-taken` or `freeze-taken`.
+- `dawdle` slows every trial for as long as the file exists, so that a test can act in mid-run.
+
+Each trial also leaves the file `seen-NODE_NAME`, which shows the nodes that have done work.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -41,18 +50,24 @@ ESTIMATORS = {{"obedient": obedient}}
 
 @dataclass
 class Trouble:
+    """The job, its plugin, and the folder in which orders are left."""
+
     job: Path
     plugin: Path
     orders: Path
     undisturbed: bytes = b""
+    """The results.csv of a run with no orders."""
 
     def order(self, name):
+        """Give the estimator an order."""
         (self.orders / name).touch()
 
     def hurry(self):
+        """Withdraw the order `dawdle`."""
         (self.orders / "dawdle").unlink(missing_ok=True)
 
     def run(self, on_progress=None, out="out", **where):
+        """Run the job. `where` may give `workers` or `address`."""
         plan, plugin = plan_job(self.job, (), self.plugin)
         return execute(plan, plugin, out=Path(out), figures=False, on_progress=on_progress, **where)
 
@@ -73,11 +88,13 @@ class Trouble:
 
 @pytest.fixture
 def trials():
+    """The trials for each point of the job. A test file may define its own."""
     return 400
 
 
 @pytest.fixture
 def trouble(tmp_path, trials):
+    """A job of four points, two of which have the estimator that takes orders."""
     made = Trouble(tmp_path / "job.yaml", tmp_path / "plugin.py", tmp_path / "orders")
     made.orders.mkdir()
     made.plugin.write_text(PLUGIN.format(orders=str(made.orders)))

@@ -1,28 +1,37 @@
-"""The loop that hands out trials and books the results, on Ray or in this process."""
+"""The driver: the loop that sends tasks to workers, and passes their results to the ledger.
+
+A task is a list of segments (trials/work.py), which the schedule makes (trials/schedule.py). The
+ledger (results/ledger.py) stores finished trials, and says how many more each point needs. On Ray
+it lives in an actor, called the aggregator. The driver knows the workers and the ledger only by the
+two protocols here, so the same loop runs on Ray and in one process.
+"""
 
 import contextlib
 import logging
+import math
 import time
-from collections import deque
 from collections.abc import Callable, Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
+from foha_dist.cluster.pacing import CoreMeter, task_seconds, updated_overhead
 from foha_dist.cluster.progress import Progress
 from foha_dist.cluster.stop import Stop
 from foha_dist.errors import FohaError
 from foha_dist.plan.point import Plan
-from foha_dist.plugins.plugin import Plugin
 from foha_dist.results.folder import Folder, Run
-from foha_dist.trials.probe import probes, raised
-from foha_dist.trials.runner import TaskRunner
+from foha_dist.trials.probe import failed_probe_block, make_probes
 from foha_dist.trials.schedule import Schedule
 from foha_dist.trials.work import Block, Need, Segment, TaskResult
 
-Finished = tuple[list[Segment], TaskResult]
+_POLL_SECONDS = 0.25
+_MOST_RESTARTS = 5
+"""How often a lost aggregator is replaced, with no trial stored in between."""
 
-_USUAL_SECONDS, _SHORTEST_SECONDS, _LONGEST_SECONDS = 1.0, 0.2, 10.0
-_HEADROOM = 3  # the driver aims to be busy for a third of the time at most
-_MOST_RESTARTS = 5  # of the aggregator, with no trial stored in between
+# Summing the work that is left takes a while in a very large job, which therefore reports less
+# often. Within these limits, the interval between reports is a multiple of that sum's time.
+_SHORTEST_REPORT_INTERVAL_SECONDS = 0.25
+_LONGEST_REPORT_INTERVAL_SECONDS = 5
+_REPORT_INTERVAL_FACTOR = 20
 
 log = logging.getLogger(__name__)
 
@@ -31,74 +40,60 @@ class LedgerLost(Exception):
     """The aggregator is gone, and with it the trials that it had not written."""
 
 
-class Books(Protocol):
-    """A ledger, here or in an actor."""
+class FinishedTask(NamedTuple):
+    """A task and its result. One that was given up has no segments, and only an error."""
 
-    def outstanding(self) -> tuple[dict[str, list[range]], dict[str, Need]]: ...
-    def add(self, blocks: Sequence[Block]) -> dict[str, Need]: ...
-    def flush(self) -> None: ...
-    def close(self) -> None: ...
+    segments: list[Segment]
+    result: TaskResult
+
+
+class LedgerProtocol(Protocol):
+    """A ledger, in this process or in the aggregator. In the latter, calls may raise LedgerLost."""
+
+    def outstanding(self) -> tuple[dict[str, list[range]], dict[str, Need]]:
+        """Return, by the id of a point or a probe, the missing trials and the need."""
+
+    def add(self, blocks: Sequence[Block]) -> dict[str, Need]:
+        """Record finished trials, write them if that is due, and return their points' needs."""
+
+    def flush(self) -> None:
+        """Write every trial that has been recorded."""
+
+    def close(self) -> None:
+        """Release the ledger. Trials that have not been written are lost."""
 
 
 class Workers(Protocol):
     """Runs tasks. Each that is submitted comes back from `collect`, in parts or as an error."""
 
     @property
-    def cores(self) -> int: ...
-    @property
-    def busy(self) -> bool: ...
-    @property
-    def has_room(self) -> bool: ...
-    @property
-    def waiting_for(self) -> str | None: ...
-    def submit(self, segments: list[Segment], seconds: float, timed: bool) -> None: ...
-    def collect(self, timeout: float) -> list[Finished]: ...
-    def clear(self) -> None: ...
-
-
-class ThisProcess:
-    """Workers for debugging: each task runs when it is collected."""
-
-    waiting_for = None
-
-    def __init__(self, plugin: Plugin | None) -> None:
-        self.cores, self._plugin = 1, plugin
-        self._runner = TaskRunner()
-        self._segments: list[Segment] = []
+    def cores(self) -> int:
+        """The number of cores that there are now."""
 
     @property
     def busy(self) -> bool:
-        return bool(self._segments)
+        """Whether any task has yet to come back."""
 
     @property
     def has_room(self) -> bool:
-        return not self._segments
+        """Whether another task should be submitted now."""
 
-    def submit(self, segments: list[Segment], seconds: float, timed: bool) -> None:
-        self._segments = segments
+    @property
+    def waiting_for(self) -> str | None:
+        """What holds the work up, in words that follow "waiting for"; None if nothing does."""
 
-    def collect(self, timeout: float) -> list[Finished]:
-        segments, self._segments = self._segments, []
-        return [(segments, self._runner.run(segments, self._plugin))] if timeout else []
+    def submit(self, segments: list[Segment], expected_seconds: float, timed: bool) -> None:
+        """Start a task. `timed` says whether its expected time was measured on its own scenes."""
+
+    def collect(self, timeout: float) -> list[FinishedTask]:
+        """Return the tasks that have finished, waiting about `timeout` seconds for the first."""
 
     def clear(self) -> None:
-        self._segments = []
-        self._runner.close()
-
-
-def batch_seconds(overhead: float, cores: int, work_left: float) -> float:
-    """Return how long a task should take, given the driver's time for each and the work left.
-
-    Longer with more cores, so that the driver keeps up; shorter near the end, so that all finish
-    together.
-    """
-    needed = _HEADROOM * overhead * cores
-    usual = min(_USUAL_SECONDS, work_left / (4 * max(cores, 1)))
-    return min(max(usual, needed, _SHORTEST_SECONDS), _LONGEST_SECONDS)
+        """Abandon every task that has not come back."""
 
 
 class Driver:
-    """Computes what a plan lacks, recording errors and timings in its run."""
+    """Computes the trials that a plan lacks, and records errors and timings in its `Run`."""
 
     def __init__(
         self,
@@ -108,121 +103,173 @@ class Driver:
         stop: Stop,
         on_progress: Callable[[Progress], None],
     ) -> None:
-        self._plan, self._folder, self._run, self._stop = plan, folder, run, stop
-        self._on_progress, self._probes = on_progress, probes(plan.points)
-        self._overhead, self._work_left, self._next_report = 0.0, float("inf"), 0.0
-        self._history: deque[tuple[float, float]] = deque(maxlen=120)
-
-    def _report(self, schedule: Schedule, workers: Workers) -> None:
-        started, cores = time.monotonic(), workers.cores
-        self._work_left = schedule.remaining_seconds()
-        # That sum takes a while in a very large job, which therefore reports less often.
-        self._next_report = started + min(max(0.25, 20 * (time.monotonic() - started)), 5)
-        self._run.most_cores = max(self._run.most_cores, cores)
-        left, waiting_for = None, workers.waiting_for if schedule.remaining else None
-        if waiting_for:
-            self._history.clear()  # the pace before a stall says little of the pace after it
-        elif self._run.cpu_seconds:
-            self._history.append((started, self._run.cpu_seconds))
-            since, work = self._history[0]
-            # On a shared cluster, the cores that there are may be more than the cores that we get.
-            pace = (self._run.cpu_seconds - work) / (started - since) if started - since > 10 else 0
-            if pace or cores:
-                left = min(self._work_left / (pace or cores), self._stop.seconds_left)
-        total = schedule.done + schedule.remaining
-        self._on_progress(Progress(schedule.done, total, cores, left, waiting_for))
-
-    def _note_error(self, point_id: str, trial: int, cause: str) -> None:
-        if point_id not in self._run.errors:
-            point = next(point for point in self._plan.points if point.id == point_id)
-            log.error(
-                "point %s (%s, %s), trial %d: %s",
-                point_id,
-                point.array.name,
-                point.estimator,
-                trial,
-                cause,
-            )
-        self._run.errors[point_id] = min(
-            (trial, cause), self._run.errors.get(point_id, (trial, cause))
-        )
-
-    def _book(self, finished: list[Finished], schedule: Schedule, books: Books) -> None:
-        blocks = [block for _, batch in finished for block in batch.blocks]
-        errors = [each for _, batch in finished for each in batch.errors.items()]
-        # An estimator may well refuse a probe's few snapshots. Its point then runs to the cap.
-        refusals = [raised(self._probes[key], at) for key, (at, _) in errors if key in self._probes]
-        schedule.update(books.add(blocks + refusals))
-        self._run.trials_computed += sum(len(block.scores) for block in blocks)
-        for segments, batch in finished:
-            for segment, seconds in zip(segments, batch.seconds, strict=True):
-                self._run.cpu_seconds += seconds * len(segment.trials)
-                if batch.errors.keys().isdisjoint(segment.estimators):
-                    schedule.observe(segment, seconds)
-        for point, (trial, cause) in errors:
-            if point not in self._probes:
-                self._note_error(point, trial, cause)
-                schedule.abandon(point)
-        if errors:
-            self._folder.save()
-
-    def _hand_out(self, schedule: Schedule, workers: Workers) -> None:
-        seconds = batch_seconds(self._overhead, workers.cores, self._work_left)
-        while workers.has_room and (segments := schedule.take(seconds)):
-            workers.submit(segments, schedule.seconds(segments), schedule.is_timed(segments))
-
-    def _work(self, schedule: Schedule, workers: Workers, books: Books) -> None:
-        for point in self._run.errors:
-            schedule.abandon(point)
-        self._hand_out(schedule, workers)
-        self._report(schedule, workers)
-
-        def unfinished() -> bool:
-            if schedule.remaining:  # spare copies of finished tasks may be taking all the room
-                return workers.busy or not workers.has_room
-            # With `precision`, tasks still in flight once nothing remains are surplus.
-            return workers.busy and bool(self._run.errors)
-
-        while unfinished() and not self._stop.reason:
-            finished = workers.collect(timeout=0.25)
-            started = time.monotonic()
-            self._book(finished, schedule, books)
-            self._hand_out(schedule, workers)
-            if finished:
-                each, weight = (
-                    (time.monotonic() - started) / len(finished),
-                    min(0.02 * len(finished), 0.5),
-                )
-                self._overhead += weight * (each - self._overhead)
-            if started >= self._next_report:
-                self._report(schedule, workers)
-        self._book(workers.collect(timeout=0), schedule, books)
-        self._report(schedule, workers)
+        self._plan = plan
+        self._folder = folder
+        self._run = run
+        self._stop = stop
+        self._on_progress = on_progress
+        self._probes = make_probes(plan.points)
+        self._overhead_seconds = 0.0  # the driver's own time for each task
+        self._cpu_seconds_left = math.inf  # as of the last report
+        self._next_report_at = 0.0
+        self._core_meter = CoreMeter()
 
     def drive(
-        self, workers: Workers, open_books: Callable[[], Books], budget: float | None
+        self,
+        workers: Workers,
+        open_ledger: Callable[[], LedgerProtocol],
+        budget_seconds: float | None,
     ) -> None:
-        """Work until done or stopped. A lost aggregator is replaced by one that reads the disk."""
-        restarts, stored = 0, None
+        """Work until done or stopped. A lost aggregator is replaced by one that reads the disk.
+
+        The time budget starts once the first ledger has read the stored trials.
+        """
+        points = [*self._plan.points, *self._probes.values()]
+        losses = 0
+        stored_trials = None  # as the latest ledger found them
         while not self._stop.reason:
-            with contextlib.closing(open_books()) as books:
+            with contextlib.closing(open_ledger()) as ledger:
                 try:
-                    schedule = Schedule(
-                        [*self._plan.points, *self._probes.values()], *books.outstanding()
-                    )
-                    if stored is None:
-                        self._stop.allow(budget)
-                    restarts, stored = 0 if schedule.done != stored else restarts, schedule.done
+                    missing, needs = ledger.outstanding()
+                    schedule = Schedule(points, missing, needs)
+                    if stored_trials is None:
+                        self._stop.start_budget(budget_seconds)
+                    if schedule.done != stored_trials:
+                        losses = 0
+                    stored_trials = schedule.done
                     try:
-                        self._work(schedule, workers, books)
+                        self._run_schedule(schedule, workers, ledger)
                     finally:
                         workers.clear()
-                        books.flush()
+                        ledger.flush()
                     return
                 except LedgerLost as loss:
-                    if (restarts := restarts + 1) > _MOST_RESTARTS:
+                    losses += 1
+                    if losses > _MOST_RESTARTS:
                         raise FohaError(f"the aggregator keeps failing: {loss}") from loss
                     if not self._stop.reason:
                         log.warning(
                             "the aggregator was lost; a new one resumes from the stored trials"
                         )
+
+    def _run_schedule(self, schedule: Schedule, workers: Workers, ledger: LedgerProtocol) -> None:
+        """Send tasks and record their results, until there are no more or the run is stopped."""
+        for point in self._run.errors:  # those that failed under an earlier ledger
+            schedule.abandon(point)
+        self._submit_tasks(schedule, workers)
+        self._report_progress(schedule, workers)
+        while self._must_wait(schedule, workers) and not self._stop.reason:
+            finished = workers.collect(timeout=_POLL_SECONDS)
+            collected_at = time.monotonic()
+            self._record_results(finished, schedule, ledger)
+            self._submit_tasks(schedule, workers)
+            if finished:
+                self._overhead_seconds = updated_overhead(
+                    self._overhead_seconds, time.monotonic() - collected_at, len(finished)
+                )
+            if collected_at >= self._next_report_at:
+                self._report_progress(schedule, workers)
+        self._record_results(workers.collect(timeout=0), schedule, ledger)
+        self._report_progress(schedule, workers)
+
+    def _must_wait(self, schedule: Schedule, workers: Workers) -> bool:
+        """Whether any result is still to come that the run needs."""
+        if schedule.remaining:
+            # Workers that are not busy may still have no room, if spare copies of finished tasks
+            # are taking it all.
+            return workers.busy or not workers.has_room
+        # With `precision`, tasks that are still running once nothing remains are surplus. But a
+        # point that failed counts nothing as remaining, and its earlier trials may be among them.
+        return workers.busy and bool(self._run.errors)
+
+    def _submit_tasks(self, schedule: Schedule, workers: Workers) -> None:
+        """Give the workers as many tasks as they have room for, or as may start."""
+        seconds = task_seconds(self._overhead_seconds, workers.cores, self._cpu_seconds_left)
+        while workers.has_room and (segments := schedule.take(seconds)):
+            workers.submit(
+                segments, schedule.expected_seconds(segments), schedule.is_timed(segments)
+            )
+
+    def _record_results(
+        self, finished: list[FinishedTask], schedule: Schedule, ledger: LedgerProtocol
+    ) -> None:
+        """Give finished trials to the ledger, and their timings and errors to the schedule."""
+        blocks = [block for task in finished for block in task.result.blocks]
+        errors = [error for task in finished for error in task.result.errors.items()]
+        # An estimator may well refuse a probe's few snapshots. That is no error of the job's: the
+        # probe's point just runs all its trials.
+        failed_probes = [
+            failed_probe_block(self._probes[point], trial)
+            for point, (trial, _) in errors
+            if point in self._probes
+        ]
+        schedule.update(ledger.add(blocks + failed_probes))
+        self._run.trials_computed += sum(len(block.scores) for block in blocks)
+        for task in finished:
+            self._record_timings(task, schedule)
+        for point, (trial, cause) in errors:
+            if point not in self._probes:
+                self._record_error(point, trial, cause)
+                schedule.abandon(point)
+        if errors:
+            self._folder.save()
+
+    def _record_timings(self, task: FinishedTask, schedule: Schedule) -> None:
+        """Count a task's CPU time. A segment that an error cut short is no guide to the next."""
+        for segment, trial_seconds in zip(task.segments, task.result.seconds, strict=True):
+            self._run.cpu_seconds += trial_seconds * len(segment.trials)
+            if task.result.errors.keys().isdisjoint(segment.estimators):
+                schedule.observe(segment, trial_seconds)
+
+    def _record_error(self, point_id: str, trial: int, cause: str) -> None:
+        """Log a point's first error to arrive, and keep the one with the lowest trial number."""
+        errors = self._run.errors
+        if point_id in errors:
+            errors[point_id] = min((trial, cause), errors[point_id])
+            return
+        point = next(point for point in self._plan.points if point.id == point_id)
+        log.error(
+            "point %s (%s, %s), trial %d: %s",
+            point_id,
+            point.array.name,
+            point.estimator,
+            trial,
+            cause,
+        )
+        errors[point_id] = (trial, cause)
+
+    def _report_progress(self, schedule: Schedule, workers: Workers) -> None:
+        """Sum the work that is left, tell `on_progress`, and set the time of the next report."""
+        now = time.monotonic()
+        cores = workers.cores
+        self._cpu_seconds_left = schedule.remaining_seconds()
+        interval = _REPORT_INTERVAL_FACTOR * (time.monotonic() - now)
+        interval = max(_SHORTEST_REPORT_INTERVAL_SECONDS, interval)
+        self._next_report_at = now + min(interval, _LONGEST_REPORT_INTERVAL_SECONDS)
+        self._run.most_cores = max(self._run.most_cores, cores)
+
+        waiting_for = workers.waiting_for if schedule.remaining else None
+        if waiting_for:
+            self._core_meter.reset()  # the pace before a stall says little of the pace after it
+            seconds_left = None
+        else:
+            seconds_left = self._estimate_seconds_left(now, cores)
+        progress = Progress(
+            done=schedule.done,
+            total=schedule.done + schedule.remaining,
+            cores=cores,
+            seconds_left=seconds_left,
+            waiting_for=waiting_for,
+        )
+        self._on_progress(progress)
+
+    def _estimate_seconds_left(self, now: float, cores: int) -> float | None:
+        """Return the wall-clock time until the run ends, or None if there is nothing to go by."""
+        if not self._run.cpu_seconds:
+            return None
+        cores_in_use = self._core_meter.measure(now, self._run.cpu_seconds)
+        if not cores_in_use:
+            cores_in_use = cores
+        if not cores_in_use:
+            return None
+        return min(self._cpu_seconds_left / cores_in_use, self._stop.seconds_left)

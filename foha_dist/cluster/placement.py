@@ -1,8 +1,11 @@
-"""Which node a task goes to.
+"""Choosing the node that a task goes to, and how many tasks to keep out on Ray.
 
-Left to itself, Ray keeps sending work to a node that was idle when its cable went, until it
-declares that node dead, and the healthy nodes starve. So on several nodes each core has one task
-addressed to its node. The rest stay unaddressed, since an autoscaler counts only those.
+Left to itself, Ray keeps sending work to a node that was idle when its network failed, until it
+declares that node dead, and the healthy nodes get none. So on several nodes, each core has one task
+addressed to its node. As many again are left for Ray to place, since an autoscaler counts only
+those. On one node, no task is addressed.
+
+A node is known by Ray's id for it, and None stands for a task that is addressed to no node.
 """
 
 import math
@@ -12,51 +15,74 @@ from collections.abc import Collection
 
 import ray
 
-_LEAST_DEMAND = 4  # tasks kept waiting on a cluster with no CPUs, for an autoscaler to see
+_CALLS_PER_CORE = 2
+_CALLS_WITHOUT_CORES = 4
+"""Tasks kept waiting on a cluster with no cores, for an autoscaler to see."""
+_REFRESH_SECONDS = 1
 
 
-class Nodes:
-    """The cluster's living nodes that have cores, and the tasks addressed to each."""
+class Placement:
+    """The cluster's living nodes that have cores, and how many calls are pending on each."""
 
     def __init__(self) -> None:
-        self._cores: dict[str, int] = {}
-        self._held: Counter[str | None] = Counter()
-        self._answered: dict[str, float] = {}
-        self.names: dict[str, str] = {}
-        self.cores, self.most_memory, self.surveyed = 0, 0, -math.inf
-        self.survey()
+        self.hostnames: dict[str, str] = {}  # by node
+        self.cores = 0  # on all the nodes
+        self.most_memory_bytes = 0  # on any one node
+        self._cores_of: dict[str, int] = {}
+        self._pending_calls: Counter[str | None] = Counter()
+        self._answered_at: dict[str, float] = {}
+        self._refreshed_at = -math.inf
+        self.refresh()
 
-    def survey(self) -> None:
-        """Ask the head which nodes there are."""
-        nodes = [each for each in ray.nodes() if each["Alive"]]
-        nodes = [each for each in nodes if each["Resources"].get("CPU", 0) >= 1]
-        self._cores = {each["NodeID"]: int(each["Resources"]["CPU"]) for each in nodes}
-        self.names = {each["NodeID"]: each["NodeManagerHostname"] for each in nodes}
-        self.cores = sum(self._cores.values())
-        self.most_memory = int(max((n["Resources"].get("memory", 0) for n in nodes), default=0))
-        self.surveyed = time.monotonic()
+    def refresh(self) -> None:
+        """Ask Ray's head which nodes there are."""
+        alive = [node for node in ray.nodes() if node["Alive"]]
+        nodes = [node for node in alive if node["Resources"].get("CPU", 0) >= 1]
+        self._cores_of = {node["NodeID"]: int(node["Resources"]["CPU"]) for node in nodes}
+        self.hostnames = {node["NodeID"]: node["NodeManagerHostname"] for node in nodes}
+        self.cores = sum(self._cores_of.values())
+        memories = [node["Resources"].get("memory", 0) for node in nodes]
+        self.most_memory_bytes = int(max(memories, default=0))
+        self._refreshed_at = time.monotonic()
 
-    def idle(self, avoiding: Collection[str | None] = ()) -> str | None:
-        """Return a node with a core that has no task addressed to it: the last to have answered."""
-        if len(self._cores) < 2:
+    @property
+    def is_stale(self) -> bool:
+        """Whether it is time to `refresh`."""
+        return time.monotonic() - self._refreshed_at > _REFRESH_SECONDS
+
+    def mark_stale(self) -> None:
+        """Make a refresh due at once."""
+        self._refreshed_at = -math.inf
+
+    def idle_node(self, avoiding: Collection[str | None] = ()) -> str | None:
+        """Return a node with fewer calls addressed to it than cores: the last such to answer.
+
+        Return None if there is no such node, or if the cluster has only one.
+        """
+        if len(self._cores_of) < 2:
             return None
-        free = [n for n, cores in self._cores.items() if self._held[n] < cores]
-        free = [node for node in free if node not in avoiding]
-        return max(free, key=lambda node: self._answered.get(node, -math.inf), default=None)
+        idle = [
+            node
+            for node, cores in self._cores_of.items()
+            if self._pending_calls[node] < cores and node not in avoiding
+        ]
+        return max(idle, key=lambda node: self._answered_at.get(node, -math.inf), default=None)
 
     @property
     def has_room(self) -> bool:
-        """Whether another task is wanted, to keep two a core in flight."""
-        if len(self._cores) < 2:
-            return self._held.total() < (2 * self.cores or _LEAST_DEMAND)
-        return self._held[None] < self.cores or self.idle() is not None
+        """Whether another task is wanted, to keep two out for each core."""
+        if not self.cores:
+            return self._pending_calls.total() < _CALLS_WITHOUT_CORES
+        if len(self._cores_of) == 1:
+            return self._pending_calls.total() < _CALLS_PER_CORE * self.cores
+        return self._pending_calls[None] < self.cores or self.idle_node() is not None
 
-    def hold(self, node: str | None) -> None:
-        """Count a task that was addressed to this node, or to none."""
-        self._held[node] += 1
+    def add_call(self, node: str | None) -> None:
+        """Count a call that was addressed to this node, or to none."""
+        self._pending_calls[node] += 1
 
-    def free(self, node: str | None, *, answered: bool = False) -> None:
-        """Count its end."""
-        self._held[node] -= 1
+    def remove_call(self, node: str | None, *, answered: bool = False) -> None:
+        """Count the end of such a call. `answered` says whether it returned a result."""
+        self._pending_calls[node] -= 1
         if node and answered:
-            self._answered[node] = time.monotonic()
+            self._answered_at[node] = time.monotonic()

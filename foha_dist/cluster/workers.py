@@ -1,6 +1,15 @@
-"""Tasks in flight on Ray, and what happens when one is lost or late.
+"""Sending tasks to Ray's workers, and sending them again when they fail or are late.
 
-Ray's own retries are off: it would retry a task killed for memory without limit.
+Ray's own retries are off: it would retry a task killed for memory without limit. Instead:
+
+- A task that fails is retried as retries.py says.
+- A task that is *overdue* is left running, and a copy goes to another node that has a free core.
+  The first answer counts.
+- A task that is *past its deadline*, which comes later, is cancelled and sent again. So is one
+  whose node has left the cluster.
+
+Both times grow with T, the expected time of the longest task that is running or queued on Ray,
+since any task may have had to wait behind that one. The constants are empirical.
 """
 
 import dataclasses
@@ -13,251 +22,278 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from foha_dist.cluster.driver import Finished
-from foha_dist.cluster.placement import Nodes
+from foha_dist.cluster.driver import FinishedTask
+from foha_dist.cluster.placement import Placement
+from foha_dist.cluster.retries import (
+    MEMORY_STEP_BYTES,
+    TrackedTask,
+    diagnose_failure,
+    tasks_to_retry,
+)
 from foha_dist.cluster.task import run_task
-from foha_dist.errors import FohaError, one_line
+from foha_dist.errors import FohaError
 from foha_dist.plugins.plugin import Plugin
 from foha_dist.trials.cost import peak_bytes
 from foha_dist.trials.work import Segment, TaskResult
 
-GRACE_SECONDS = 30.0
-"""Added to every deadline, for a new worker to start and compile."""
-_MOST_STRIKES = 4
-_LARGE_BYTES = 256 << 20  # a task that needs more asks Ray for its memory
-_QUIET_SECONDS = 8.0  # beyond three tasks' time; then a task is overdue, and a run stalled
+# A task is overdue after 8 s + 3 T. A run in which nothing finishes for that long is stalled.
+_OVERDUE_SECONDS = 8.0
+_OVERDUE_TASK_LENGTHS = 3
 _MOST_COPIES = 3
+
+# A task's deadline is its `deadline_factor` times (30 s + 5 T), plus twice its `trial_timeout`.
+GRACE_SECONDS = 30.0
+"""Time for a new worker to start and compile."""
+_DEADLINE_TASK_LENGTHS = 5
+_DEADLINE_TRIAL_TIMEOUTS = 2
+_UNTIMED_DEADLINE_FACTOR = 4
+"""The `deadline_factor` of a task whose scenes have not been timed. Others start with 1."""
+_DEADLINE_GROWTH = 3
+"""Multiplies a task's `deadline_factor` each time that it passes its deadline."""
+
+_MOST_HOSTS_NAMED = 3
 
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class _Task:
-    segments: list[Segment]
-    seconds: float  # expected
-    patience: float  # multiplies the deadline
-    memory: int
-    strikes: float = 0.0
-
-    @property
-    def first_trial(self) -> int:
-        return min(segment.trials.start for segment in self.segments)
-
-    @property
-    def timeout(self) -> float:
-        return max((t for each in self.segments for t in each.timeouts.values()), default=0.0)
-
-    def halves(self) -> list[list[Segment]]:
-        """Split the work, to find the point and trial that kills workers; none if it is one."""
-        if (middle := len(self.segments) // 2) > 0:
-            return [self.segments[:middle], self.segments[middle:]]
-        (whole,) = self.segments
-        if len(whole.estimators) > 1:
-            return [
-                [dataclasses.replace(whole, estimators=dict([one]))]
-                for one in whole.estimators.items()
-            ]
-        if (middle := len(whole.trials) // 2) > 0:
-            parts = whole.trials[:middle], whole.trials[middle:]
-            return [[dataclasses.replace(whole, trials=part)] for part in parts]
-        return []
-
-
 @dataclass(eq=False)
-class _Errand:
-    """A task in flight. One that is overdue may be in flight on several nodes at once."""
+class _SentTask:
+    """A task that has been sent, with all its copies. A retry is a new one of these."""
 
-    task: _Task
-    tried: list[str | None] = field(default_factory=list)
-    flying: int = 0
-    last_sent: float = 0.0
-    done: bool = False
+    task: TrackedTask
+    nodes_tried: list[str | None] = field(default_factory=list)
+    pending_calls: int = 0
+    last_sent_at: float = 0.0
+    settled: bool = False
+    """Whether one call has answered, or all have ended. Any that remain are then ignored."""
 
 
 @dataclass(frozen=True)
-class _Flight:
-    errand: _Errand
+class _RayCall:
+    """One remote call of `run_task`: the first for its task, or a copy."""
+
+    sent_task: _SentTask
     node: str | None
-    sent: float
+    """The id of the node that it was addressed to, or None if Ray was left to choose."""
+    sent_at: float
 
 
 class RayWorkers:
-    """Keeps two tasks a core in flight, following the cluster's size."""
+    """The `Workers` of driver.py on Ray. It keeps two tasks out for each core that there is."""
 
     def __init__(self, plugin: Plugin | None) -> None:
-        self._function: Any = ray.remote(max_retries=0, num_cpus=1)(run_task)
+        self._remote_function: Any = ray.remote(max_retries=0, num_cpus=1)(run_task)
         self._plugin = plugin
-        self._nodes = Nodes()
-        self._flying: dict[Any, _Flight] = {}
-        self._retries: list[_Task] = []
-        self._failed_at: dict[str, int] = {}
-        self._proven, self._heard = False, time.monotonic()
+        self._placement = Placement()
+        self._calls: dict[Any, _RayCall] = {}  # those pending, by Ray's reference to the result
+        self._retries: list[TrackedTask] = []  # waiting for room
+        self._first_failed_trial: dict[str, int] = {}  # by point id
+        self._any_answered = False
+        self._last_answer_at = time.monotonic()
 
     @property
     def cores(self) -> int:
-        return self._nodes.cores
+        """The number of cores on the cluster's living nodes."""
+        return self._placement.cores
 
     @property
     def busy(self) -> bool:
-        return bool(self._retries) or any(not each.errand.done for each in self._flying.values())
+        """Whether any task has yet to come back. Spare copies of finished tasks do not count."""
+        if self._retries:
+            return True
+        return any(not call.sent_task.settled for call in self._calls.values())
 
     @property
     def has_room(self) -> bool:
-        return self._nodes.has_room
+        """Whether another task should be submitted now."""
+        return self._placement.has_room
 
     @property
     def waiting_for(self) -> str | None:
+        """What a stalled run is waiting for; None if it is not stalled."""
         if not self.cores:
             return "cores: the cluster has none"
-        if (quiet := time.monotonic() - self._heard) < _QUIET_SECONDS + 3 * self._longest():
+        silent_seconds = time.monotonic() - self._last_answer_at
+        if silent_seconds < self._overdue_seconds():
             return None
-        names = sorted(set(self._nodes.names.values()))
-        where = ", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3)
-        which = "tasks" if self._proven else "the first tasks"
-        return f"{which} on {where}: none has finished in {quiet:.0f} s"
+        hosts = sorted(set(self._placement.hostnames.values()))
+        where = ", ".join(hosts[:_MOST_HOSTS_NAMED])
+        if len(hosts) > _MOST_HOSTS_NAMED:
+            where += f" and {len(hosts) - _MOST_HOSTS_NAMED} more"
+        which = "tasks" if self._any_answered else "the first tasks"
+        return f"{which} on {where}: none has finished in {silent_seconds:.0f} s"
 
-    def _longest(self) -> float:
-        return max((each.errand.task.seconds for each in self._flying.values()), default=0)
+    def submit(self, segments: list[Segment], expected_seconds: float, timed: bool) -> None:
+        """Send a new task. `timed` says whether its expected time was measured on its scenes."""
+        memory_bytes = max(
+            peak_bytes(each.simulation, each.estimators.values()) for each in segments
+        )
+        deadline_factor = 1 if timed else _UNTIMED_DEADLINE_FACTOR
+        task = TrackedTask(segments, expected_seconds, deadline_factor, memory_bytes)
+        self._start_call(_SentTask(task), self._placement.idle_node())
 
-    def submit(self, segments: list[Segment], seconds: float, timed: bool) -> None:
-        memory = max(peak_bytes(each.simulation, each.estimators.values()) for each in segments)
-        task = _Task(segments, seconds, 1 if timed else 4, memory)
-        self._launch(_Errand(task), self._nodes.idle())
+    def collect(self, timeout: float) -> list[FinishedTask]:
+        """Return the tasks that have finished or been given up, and send any retries and copies."""
+        finished = self._receive_ready(timeout)
+        for task in finished:
+            for point, (trial, _) in task.result.errors.items():
+                earlier = self._first_failed_trial.get(point, trial)
+                self._first_failed_trial[point] = min(trial, earlier)
+        if self._placement.is_stale:
+            self._placement.refresh()
+            self._cancel_late_calls()
+        self._send_retries()
+        self._copy_overdue_tasks()
+        return finished
 
-    def _launch(self, errand: _Errand, node: str | None) -> None:
-        task, options = errand.task, {}
-        if task.memory > _LARGE_BYTES:
-            # Whole steps, since Ray queues each size apart; and never more than a node has.
-            wanted = -(-task.memory // _LARGE_BYTES) * _LARGE_BYTES
-            options["memory"] = min(wanted, self._nodes.most_memory or wanted)
+    def clear(self) -> None:
+        """Cancel every call, and forget the retries."""
+        for reference in list(self._calls):
+            ray.cancel(reference)
+            self._end_call(reference)
+        self._retries = []
+
+    # Starting and ending calls.
+
+    def _start_call(self, sent_task: _SentTask, node: str | None) -> None:
+        """Call `run_task` on Ray. A node that is named is used unless it is gone or too small."""
+        task = sent_task.task
+        options = {}
+        if task.memory_bytes > MEMORY_STEP_BYTES:
+            options["memory"] = self._memory_to_reserve(task)
         strategy = NodeAffinitySchedulingStrategy(node, soft=True) if node else None
-        function = self._function
+        function = self._remote_function
         if options or strategy:
             function = function.options(scheduling_strategy=strategy, **options)
-        errand.tried.append(node)
-        errand.flying, errand.last_sent = errand.flying + 1, time.monotonic()
-        self._nodes.hold(node)
+        sent_task.nodes_tried.append(node)
+        sent_task.pending_calls += 1
+        sent_task.last_sent_at = time.monotonic()
+        self._placement.add_call(node)
         reference = function.remote(task.segments, self._plugin)
-        self._flying[reference] = _Flight(errand, node, errand.last_sent)
+        self._calls[reference] = _RayCall(sent_task, node, sent_task.last_sent_at)
 
-    def _land(self, reference: Any, *, answered: bool = False) -> _Task | None:
-        """Forget a flight. Return its task, unless another flight has done it or still may."""
-        flight = self._flying.pop(reference)
-        self._nodes.free(flight.node, answered=answered)
-        errand = flight.errand
-        errand.flying -= 1
-        if errand.done or (errand.flying and not answered):
+    def _memory_to_reserve(self, task: TrackedTask) -> int:
+        """Return whole steps, since Ray queues each size apart; but never more than a node has."""
+        wanted_bytes = math.ceil(task.memory_bytes / MEMORY_STEP_BYTES) * MEMORY_STEP_BYTES
+        if self._placement.most_memory_bytes:
+            return min(wanted_bytes, self._placement.most_memory_bytes)
+        return wanted_bytes
+
+    def _end_call(self, reference: Any, *, answered: bool = False) -> TrackedTask | None:
+        """Forget a call. Return its task, unless another call has answered it or still may."""
+        call = self._calls.pop(reference)
+        self._placement.remove_call(call.node, answered=answered)
+        sent_task = call.sent_task
+        sent_task.pending_calls -= 1
+        if sent_task.settled:
             return None
-        errand.done = True
-        return errand.task
+        if sent_task.pending_calls and not answered:
+            return None
+        sent_task.settled = True
+        return sent_task.task
 
-    def _retry_late(self) -> None:
-        """Replace tasks past their deadline, or on a dead node: Ray can wait minutes for those."""
-        # A task may have queued behind the longest of the others, or behind one that hangs.
-        longest, now, late = self._longest(), time.monotonic(), 0
-        for reference, flight in list(self._flying.items()):
-            task = flight.errand.task
-            overdue = now - flight.sent > (
-                task.patience * (GRACE_SECONDS + 5 * longest) + 2 * task.timeout
-            )
-            if overdue or (flight.node and flight.node not in self._nodes.names):
-                ray.cancel(reference, force=True)
-                if self._land(reference):
-                    # Time spent waiting for cores says nothing of how long the task takes.
-                    slow = overdue and bool(self.cores)
-                    late += slow
-                    self._retries.append(
-                        dataclasses.replace(task, patience=task.patience * (3 if slow else 1))
-                    )
-        if late:
-            log.warning("%d task(s) passed their deadline and are being sent again", late)
+    # Results and failures.
 
-    def _copy_overdue(self) -> None:
-        """Give overdue tasks to other nodes too, as cores come free. The first answer counts."""
-        if self._nodes.idle() is None:
-            return
-        before = time.monotonic() - _QUIET_SECONDS - 3 * self._longest()
-        for errand in dict.fromkeys(each.errand for each in self._flying.values()):
-            wanted = not errand.done and errand.last_sent < before
-            if wanted and errand.flying < _MOST_COPIES and (node := self._nodes.idle(errand.tried)):
-                self._launch(errand, node)
+    def _receive_ready(self, timeout: float) -> list[FinishedTask]:
+        """Wait this many seconds for one call to end, and then take in all that have."""
+        references = list(self._calls)
+        if not references:
+            return []
+        ready, _ = ray.wait(references, timeout=timeout)
+        if not ready:
+            return []
+        ready, _ = ray.wait(references, num_returns=len(references), timeout=0)
+        return [task for task in map(self._receive, ready) if task is not None]
 
-    def _retry_lost(self, task: _Task, error: Exception) -> Finished | None:
-        """Queue a lost task again, or give up on it and return its error."""
-        memory, strike, cause = task.memory, 1.0, "its worker died"
-        if isinstance(error, ray.exceptions.OutOfMemoryError):
-            memory, cause = (
-                2 * max(memory, _LARGE_BYTES),
-                "its worker was killed for using too much memory",
-            )
-        elif isinstance(error, ray.exceptions.RayTaskError | ray.exceptions.RuntimeEnvSetupError):
-            cause = f"a worker cannot run the job: {explain_failure(error)}"
-            if not self._proven:
-                raise FohaError(cause) from None
-        elif not isinstance(error, ray.exceptions.WorkerCrashedError):
-            strike, cause = 0.25, "its node was lost"
-        if not task.strikes:
-            log.warning("a task is being sent again: %s", cause)
-        task = dataclasses.replace(task, memory=memory, strikes=task.strikes + strike)
-        if task.strikes >= 2 and (halves := task.halves()):
-            self._retries += [
-                dataclasses.replace(task, segments=half, strikes=1) for half in halves
-            ]
-        elif task.strikes < _MOST_STRIKES:
-            self._retries.append(task)
-        else:
-            (point,) = task.segments[0].estimators
-            return [], TaskResult(errors={point: (task.first_trial, f"{cause}, again and again")})
-        return None
+    def _receive(self, reference: Any) -> FinishedTask | None:
+        """Take in a call that has ended. Return None if it is a duplicate, or will be retried."""
+        try:
+            result = ray.get(reference)
+        except ray.exceptions.RayError as error:
+            self._placement.mark_stale()  # a node may have gone
+            task = self._end_call(reference)
+            return self._retry_or_give_up(task, error) if task else None
+        self._any_answered = True
+        self._last_answer_at = time.monotonic()
+        task = self._end_call(reference, answered=True)
+        return FinishedTask(task.segments, result) if task else None
 
-    def _is_wanted(self, task: _Task) -> bool:
+    def _retry_or_give_up(self, task: TrackedTask, error: Exception) -> FinishedTask | None:
+        """Queue a failed task again and return None, or give it up and return its error."""
+        failure = diagnose_failure(error)
+        if failure.cannot_run and not self._any_answered:
+            raise FohaError(failure.cause) from None
+        if not task.failures:
+            log.warning("a task is being sent again: %s", failure.cause)
+        retries = tasks_to_retry(task, failure)
+        if retries:
+            self._retries += retries
+            return None
+        (point,) = task.segments[0].estimators
+        errors = {point: (task.first_trial, f"{failure.cause}, again and again")}
+        return FinishedTask(segments=[], result=TaskResult(errors=errors))
+
+    def _is_still_needed(self, task: TrackedTask) -> bool:
+        """Whether a task holds any trial that comes before the first error of its point."""
         return any(
-            segment.trials.start < self._failed_at.get(point, math.inf)
+            segment.trials.start < self._first_failed_trial.get(point, math.inf)
             for segment in task.segments
             for point in segment.estimators
         )
 
-    def _receive(self, reference: Any) -> Finished | None:
-        try:
-            batch = ray.get(reference)
-        except ray.exceptions.RayError as error:
-            self._nodes.surveyed = -math.inf
-            task = self._land(reference)
-            return self._retry_lost(task, error) if task else None
-        self._proven, self._heard = True, time.monotonic()
-        task = self._land(reference, answered=True)
-        return (task.segments, batch) if task else None
-
-    def collect(self, timeout: float) -> list[Finished]:
-        finished: list[Finished] = []
-        references = list(self._flying)
-        if references and ray.wait(references, timeout=timeout)[0]:
-            ready = ray.wait(references, num_returns=len(references), timeout=0)[0]
-            finished += filter(None, map(self._receive, ready))
-        for _, batch in finished:
-            for point, (trial, _) in batch.errors.items():
-                self._failed_at[point] = min(trial, self._failed_at.get(point, trial))
-        if time.monotonic() - self._nodes.surveyed > 1:
-            self._nodes.survey()
-            self._retry_late()
-        self._retries = sorted(
-            filter(self._is_wanted, self._retries), key=lambda task: -task.first_trial
-        )
+    def _send_retries(self) -> None:
+        """Send as many retries as there is room for, those with the lowest trial numbers first."""
+        needed = filter(self._is_still_needed, self._retries)
+        self._retries = sorted(needed, key=lambda task: task.first_trial, reverse=True)
         while self._retries and self.has_room:
-            self._launch(_Errand(self._retries.pop()), self._nodes.idle())
-        self._copy_overdue()
-        return finished
+            self._start_call(_SentTask(self._retries.pop()), self._placement.idle_node())
 
-    def clear(self) -> None:
-        for reference in list(self._flying):
-            ray.cancel(reference)
-            self._land(reference)
-        self._retries = []
+    # Tasks that are late.
 
+    def _longest_task_seconds(self) -> float:
+        """Return T, the longest expected time of any pending call."""
+        expected = (call.sent_task.task.expected_seconds for call in self._calls.values())
+        return max(expected, default=0)
 
-def explain_failure(error: Exception) -> str:
-    """Give the cause of a task's failure on one line, without Ray's traceback."""
-    if isinstance(error, ray.exceptions.RayTaskError):
-        error = error.cause if isinstance(error.cause, Exception) else error
-    lines = str(error).strip().splitlines()
-    return lines[-1].strip() if len(lines) > 1 else one_line(error)
+    def _overdue_seconds(self) -> float:
+        return _OVERDUE_SECONDS + _OVERDUE_TASK_LENGTHS * self._longest_task_seconds()
+
+    def _copy_overdue_tasks(self) -> None:
+        """Give overdue tasks to other nodes too, as cores come free."""
+        if self._placement.idle_node() is None:
+            return
+        cutoff = time.monotonic() - self._overdue_seconds()
+        for sent_task in dict.fromkeys(call.sent_task for call in self._calls.values()):
+            is_overdue = not sent_task.settled and sent_task.last_sent_at < cutoff
+            if is_overdue and sent_task.pending_calls < _MOST_COPIES:
+                node = self._placement.idle_node(avoiding=sent_task.nodes_tried)
+                if node:
+                    self._start_call(sent_task, node)
+
+    def _cancel_late_calls(self) -> None:
+        """Replace calls past their deadline, or on a dead node: Ray can wait minutes for those."""
+        base_seconds = GRACE_SECONDS + _DEADLINE_TASK_LENGTHS * self._longest_task_seconds()
+        now = time.monotonic()
+        slow_tasks = 0
+        for reference, call in list(self._calls.items()):
+            task = call.sent_task.task
+            # The second term is for a task that has queued behind a trial that hangs.
+            allowed_seconds = (
+                task.deadline_factor * base_seconds
+                + _DEADLINE_TRIAL_TIMEOUTS * task.trial_timeout_seconds
+            )
+            past_deadline = now - call.sent_at > allowed_seconds
+            node_is_gone = call.node is not None and call.node not in self._placement.hostnames
+            if not (past_deadline or node_is_gone):
+                continue
+            ray.cancel(reference, force=True)
+            if self._end_call(reference) is None:
+                continue
+            # Time spent waiting for cores says nothing of how long the task takes.
+            if past_deadline and self.cores:
+                slow_tasks += 1
+                longer = task.deadline_factor * _DEADLINE_GROWTH
+                task = dataclasses.replace(task, deadline_factor=longer)
+            self._retries.append(task)
+        if slow_tasks:
+            log.warning("%d task(s) passed their deadline and are being sent again", slow_tasks)

@@ -1,7 +1,11 @@
-"""Trials with a time limit, run in a child process that can be killed whatever it is doing.
+"""Enforcing `trial_timeout`, by running trials in a child process that can be killed at any time.
 
 A signal or a thread could not stop a loop in compiled code. The child names each trial as it starts
 it, so the one that hangs is known exactly.
+
+The parent pickles each task to the child's standard input. The child pickles its replies to its
+standard output, each as a kind and a value. `Guard` is the parent's side, and `_serve` is the
+child's.
 """
 
 import contextlib
@@ -14,7 +18,7 @@ import sys
 import threading
 import time
 from collections import Counter
-from typing import Any
+from typing import Any, BinaryIO, NamedTuple
 
 from foha_dist.errors import FohaError, one_line
 from foha_dist.plugins.octave import Octave
@@ -24,17 +28,49 @@ from foha_dist.processes import die_with_parent
 from foha_dist.trials.trial import run_segments
 from foha_dist.trials.work import Segment, TaskResult, estimator_names
 
-_TICK_SECONDS = 0.05
+_POLL_SECONDS = 0.05
+_LONGEST_COUNTED_POLL_SECONDS = 10 * _POLL_SECONDS
+"""A poll counts for at most this, so that a trial is not charged while the job is suspended."""
 _MOST_DEATHS = 3
-_START = "import sys; sys.path[:] = sys.argv[1:]; import {0} as guard; guard._serve()"
+"""A trial that kills the child this many times is given an error."""
+_CHILD_PROGRAM = "import sys; sys.path[:] = sys.argv[1:]; import {0} as guard; guard._serve()"
+_STDIN = 0
+_STDOUT = 1
+_STDERR = 2
 
-TrialKey = tuple[str, int]
+# The kinds of reply. One is sent for every trial, so they are of types that pickle quickly.
+_TRIAL_STARTED = "trial"
+"""Its value is a _TrialKey."""
+_COMPILING = "compiling"
+"""Its value is 1 as Numba takes its compiler's lock, and -1 as it lets go. These can nest."""
+_TASK_ENDED = "end"
+"""Its value is a TaskResult, or a FohaError if the task could not be run."""
+
+_TrialKey = tuple[str, int]
 """A point's id and a trial's number."""
+
+
+class _GuardedTask(NamedTuple):
+    """What the parent sends to the child."""
+
+    segments: list[Segment]
+    plugin: Plugin | None
+    failed: dict[_TrialKey, Exception]
+    """Trials that hung or killed an earlier child. Each raises its error instead of running."""
 
 
 def can_guard() -> bool:
     """Whether there is an interpreter to start, which a program that embeds Python may lack."""
     return bool(sys.executable) and os.path.exists(sys.executable) and not hasattr(sys, "frozen")
+
+
+def _take_over_pipes() -> tuple[BinaryIO, BinaryIO]:
+    """Return the child's pipes from and to its parent, having put them out of a plugin's reach."""
+    from_parent = os.fdopen(os.dup(_STDIN), "rb")
+    to_parent = os.fdopen(os.dup(_STDOUT), "wb")
+    os.dup2(_STDERR, _STDOUT)  # what a plugin prints must not mix with the replies
+    os.dup2(os.open(os.devnull, os.O_RDONLY), _STDIN)
+    return from_parent, to_parent
 
 
 def _serve() -> None:
@@ -44,36 +80,35 @@ def _serve() -> None:
     die_with_parent(signal.SIGKILL if os.name == "posix" else signal.SIGTERM)
     for number in (signal.SIGINT, signal.SIGTERM):  # the parent decides when to stop
         signal.signal(number, signal.SIG_IGN)
-    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # what a plugin prints must not mix with the replies
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    tasks: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    failed: dict[TrialKey, Exception] = {}
+    from_parent, to_parent = _take_over_pipes()
+    tasks: queue.SimpleQueue[_GuardedTask] = queue.SimpleQueue()
+    failed: dict[_TrialKey, Exception] = {}  # those of the task in hand
 
-    def listen() -> None:
+    def read_tasks() -> None:
         with contextlib.suppress(EOFError):
             while True:
-                tasks.put(pickle.load(requests))
+                tasks.put(pickle.load(from_parent))
         os._exit(0)
 
     def reply(kind: str, value: Any) -> None:
-        replies.write(pickle.dumps((kind, value)))
-        replies.flush()
+        to_parent.write(pickle.dumps((kind, value)))
+        to_parent.flush()
 
-    def on_start(point: str, trial: int) -> None:
-        if (point, trial) in failed:
-            raise failed[point, trial]
-        reply("trial", (point, trial))
+    def announce_trial(point: str, trial: int) -> None:
+        key = (point, trial)
+        if key in failed:
+            raise failed[key]
+        reply(_TRIAL_STARTED, key)
 
-    class Compiling(event.Listener):
+    class CompilerListener(event.Listener):
         def on_start(self, _: Any) -> None:
-            reply("compiling", 1)
+            reply(_COMPILING, 1)
 
         def on_end(self, _: Any) -> None:
-            reply("compiling", -1)
+            reply(_COMPILING, -1)
 
-    event.register("numba:compiler_lock", Compiling())
-    threading.Thread(target=listen, daemon=True).start()
+    event.register("numba:compiler_lock", CompilerListener())
+    threading.Thread(target=read_tasks, daemon=True).start()
     octave = Octave()  # it dies with this process
     while True:
         segments, plugin, failed = tasks.get()
@@ -81,101 +116,121 @@ def _serve() -> None:
             names = registry(plugin, octave)
             for name in estimator_names(segments):
                 names.estimators[name].prepare()
-            reply("end", run_segments(segments, names, on_start))
+            reply(_TASK_ENDED, run_segments(segments, names, announce_trial))
         except Exception as error:
-            reply("end", FohaError(one_line(error)))
+            reply(_TASK_ENDED, FohaError(one_line(error)))
 
 
-class _Child:
+class _ChildProcess:
+    """The parent's handle on one child, with a thread that reads the child's replies."""
+
     def __init__(self) -> None:
-        words = [sys.executable, "-c", _START.format(__name__), *map(os.path.abspath, sys.path)]
-        self.process = subprocess.Popen(words, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
-        self.trial: TrialKey | None = None
-        self._compiling = 0
-        self._ends: queue.SimpleQueue[TaskResult | FohaError | None] = queue.SimpleQueue()
-        threading.Thread(target=self._listen, daemon=True).start()
+        program = _CHILD_PROGRAM.format(__name__)
+        command = [sys.executable, "-c", program, *map(os.path.abspath, sys.path)]
+        self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+        self.current_trial: _TrialKey | None = None
+        self._compiling_depth = 0
+        self._outcomes: queue.SimpleQueue[TaskResult | FohaError | None] = queue.SimpleQueue()
+        threading.Thread(target=self._read_replies, daemon=True).start()
 
-    def _listen(self) -> None:
-        assert self.process.stdout
-        with self.process.stdout as replies, contextlib.suppress(EOFError, pickle.PickleError):
+    def _read_replies(self) -> None:
+        """Follow the child until its pipe closes, and then queue None to say that it has died."""
+        assert self._process.stdout
+        with self._process.stdout as replies, contextlib.suppress(EOFError, pickle.PickleError):
             while True:
                 kind, value = pickle.load(replies)
-                if kind == "trial":
-                    self.trial = value
-                elif kind == "compiling":
-                    self._compiling += value
+                if kind == _TRIAL_STARTED:
+                    self.current_trial = value
+                elif kind == _COMPILING:
+                    self._compiling_depth += value
                 else:
-                    self._ends.put(value)
-        self._ends.put(None)
+                    self._outcomes.put(value)
+        self._outcomes.put(None)
 
-    def run(self, task: Any, timeouts: dict[str, float]) -> TaskResult | FohaError | None:
-        """Return the task's end, None if the child died, or raise TimeoutError for `trial`."""
-        assert self.process.stdin
-        self.trial, watched, spent = None, None, 0.0
+    def run(self, task: _GuardedTask, timeouts: dict[str, float]) -> TaskResult | FohaError | None:
+        """Send a task, and return the child's answer, or None if the child died.
+
+        Raise TimeoutError if `current_trial` outlasts its point's limit. Time for which Numba is
+        compiling does not count.
+        """
+        assert self._process.stdin
+        self.current_trial = None
         with contextlib.suppress(BrokenPipeError):
-            self.process.stdin.write(pickle.dumps(task))
-            self.process.stdin.flush()
+            self._process.stdin.write(pickle.dumps(task))
+            self._process.stdin.flush()
+        watched: _TrialKey | None = None
+        spent_seconds = 0.0
         while True:
-            before = time.monotonic()
+            poll_started = time.monotonic()
             with contextlib.suppress(queue.Empty):
-                return self._ends.get(timeout=_TICK_SECONDS)
-            if self.trial != watched:
-                watched, spent = self.trial, 0.0
-            elif watched and watched[0] in timeouts and not self._compiling:
-                # Capped, so that time for which the whole job was suspended does not count.
-                spent += min(time.monotonic() - before, 10 * _TICK_SECONDS)
-                if spent > (limit := timeouts[watched[0]]):
-                    self.trial = watched
+                return self._outcomes.get(timeout=_POLL_SECONDS)
+            if self.current_trial != watched:
+                watched = self.current_trial
+                spent_seconds = 0.0
+                continue
+            if watched is None or self._compiling_depth:
+                continue
+            point, _ = watched
+            if point in timeouts:
+                spent_seconds += min(time.monotonic() - poll_started, _LONGEST_COUNTED_POLL_SECONDS)
+                limit = timeouts[point]
+                if spent_seconds > limit:
+                    self.current_trial = watched  # the child may have just begun the next
                     raise TimeoutError(f"it took longer than trial_timeout, {limit:g} s")
 
     def close(self) -> None:
-        assert self.process.stdin
-        self.process.kill()
-        self.process.wait()
+        """Kill the child, and wait for it."""
+        assert self._process.stdin
+        self._process.kill()
+        self._process.wait()
         with contextlib.suppress(OSError):
-            self.process.stdin.close()
+            self._process.stdin.close()
 
 
 class Guard:
     """Runs tasks in a child process, which it keeps from one to the next. Its owner closes it."""
 
     def __init__(self) -> None:
-        self._child: _Child | None = None
+        self._child: _ChildProcess | None = None
 
     def run(
         self, segments: list[Segment], plugin: Plugin | None, timeouts: dict[str, float]
     ) -> TaskResult:
-        """Run a task. A trial that outlasts its point's limit counts as one that raised.
+        """Run a task. `timeouts` holds the seconds that a trial may take, by point id.
 
-        So does one that kills the child several times. Either way the task starts again in a new
-        child, which is told to give that trial its error instead of running it.
+        A trial that outlasts its limit counts as one that raised. So does one that kills the child
+        several times. Either way the task starts again in a new child, which is told to give that
+        trial its error instead of running it.
         """
-        failed: dict[TrialKey, Exception] = {}
-        deaths: Counter[TrialKey | None] = Counter()
+        failed: dict[_TrialKey, Exception] = {}
+        deaths: Counter[_TrialKey | None] = Counter()  # None counts those before the first trial
         while True:
-            child = self._child = self._child or _Child()
-            end = None
+            if self._child is None:
+                self._child = _ChildProcess()
+            child = self._child
+            outcome = None
             try:
-                end = child.run((segments, plugin, failed), timeouts)
+                outcome = child.run(_GuardedTask(segments, plugin, failed), timeouts)
             except TimeoutError as error:
-                assert child.trial
-                failed[child.trial] = TimeoutError(*error.args)
+                assert child.current_trial
+                failed[child.current_trial] = TimeoutError(*error.args)
                 continue
             finally:
-                if end is None:  # it hangs, it died, or we were interrupted
+                if outcome is None:  # it hangs, it died, or we were interrupted
                     self.close()
-            if isinstance(end, FohaError):
-                raise end
-            if end is not None:
-                return end
-            deaths[child.trial] += 1
-            if deaths[child.trial] >= _MOST_DEATHS:
-                if child.trial is None:
+            if isinstance(outcome, FohaError):
+                raise outcome
+            if outcome is not None:
+                return outcome
+            deaths[child.current_trial] += 1
+            if deaths[child.current_trial] >= _MOST_DEATHS:
+                if child.current_trial is None:
                     raise FohaError("the process that enforces trial_timeout does not start")
-                failed[child.trial] = RuntimeError("its worker died, again and again")
+                failed[child.current_trial] = RuntimeError("its worker died, again and again")
 
     def close(self) -> None:
         """End the child, if there is one."""
-        child, self._child = self._child, None
+        child = self._child
+        self._child = None
         if child:
             child.close()

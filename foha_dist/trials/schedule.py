@@ -1,91 +1,153 @@
-"""Which trials to hand out next."""
+"""Choosing which trials to hand out next, and packing them into tasks of a given length.
+
+work.py defines a task, a segment, a simulation and a need. A point is one row of the results: an
+array, a scene and an estimator. Two more terms are used here:
+
+- A *group* is the points that have one simulation, and so differ only in their estimator.
+- A *sharing set* is several groups whose sources send the same waveforms. If a task holds the same
+  trials of each, trial.py makes their random draws once, and reuses the moments of any snapshots
+  that they have in common.
+
+The schedule decides only when and where a trial runs. It has no effect on any result.
+"""
 
 import heapq
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from foha_dist.plan.point import Call, Point
 from foha_dist.trials.cost import modelled_seconds
 from foha_dist.trials.work import Need, Segment, Simulation
 
-_FIRST_ROUND = 4  # trials; each later round at most doubles what a point has
-_SEGMENT_OVERHEAD = 3e-4  # seconds
-_FAMILY_SECONDS = 0.15  # for one trial of each member, so that a task still holds several
-_LONGEST_TOGETHER = 0.5  # the same as measured; beyond it sharing saves nothing to speak of
-_LARGEST_FAMILY = 32
+_FIRST_SEGMENT_TRIALS = 4
+"""The most trials in a segment until its group is timed. Later ones at most double its trials."""
+_SEGMENT_OVERHEAD_SECONDS = 3e-4
+"""What a segment costs beyond its trials. The value is empirical."""
+_SHORTEST_TRIAL_SECONDS = 1e-6
+"""A floor on measured times, since they are used as divisors."""
+
+_MOST_GROUPS_IN_SET = 32
+_MOST_MODELLED_SET_SECONDS = 0.15
+"""A limit on one trial of every group of a sharing set, so that a task still holds several."""
+_MOST_MEASURED_SET_SECONDS = 0.5
+"""The same limit once trials have been timed. Beyond it, sharing saves nothing to speak of."""
 
 
 @dataclass(eq=False)
 class _Group:
+    """The points that have one simulation, and what is known of the time that they take."""
+
     simulation: Simulation
-    number: int
+    index: int
+    """Its place among the groups, in the order of the job."""
     estimators: dict[str, Call] = field(default_factory=dict)
-    seconds: float | None = None  # measured, for one trial of all its estimators
-    modelled: float = 0.0
+    """By point id."""
+    modelled_seconds: float = 0.0
+    """For one trial of all its estimators, by the operation counts of cost.py."""
+    measured_seconds: float | None = None
+    """The same, from the latest of its segments to finish."""
     queued: bool = False
-    family: list["_Group"] = field(default_factory=list)
-    """Those that go out with it when they can, itself among them."""
+    sharing_set: list["_Group"] = field(default_factory=list)
+    """The groups that go into a task with it when they can, itself among them."""
+
+    @property
+    def calls(self) -> tuple[Call, ...]:
+        """Its estimators and their options, which are equal for groups that run the same ones."""
+        return tuple(self.estimators.values())
 
 
-def _form_families(groups: list[_Group]) -> None:
-    """Put kin together, and within them those whose snapshots begin alike, shortest first."""
-    kin: dict[object, dict[object, list[_Group]]] = {}
+class _QueueEntry(NamedTuple):
+    """A group that has trials to hand out. The first two fields order the queue."""
+
+    first_trial: int
+    """As it was when the group was queued."""
+    group_index: int
+    group: _Group
+
+
+def _form_sharing_sets(groups: list[_Group]) -> None:
+    """Give each group its `sharing_set`."""
+    by_waveforms: dict[object, dict[object, list[_Group]]] = {}
     for group in groups:
-        key = group.simulation.waveform_key if group.simulation.can_share else group.number
-        kin.setdefault(key, {}).setdefault(group.simulation.prefix_key, []).append(group)
-    for stems in kin.values():
-        family: list[_Group] = []
-        for stem in stems.values():
-            for number, group in enumerate(
-                sorted(stem, key=lambda each: each.simulation.scene.snapshots)
-            ):
-                coming = [group] if number else stem
-                if (
-                    sum(each.modelled for each in [*family, *coming[:_LARGEST_FAMILY]])
-                    > _FAMILY_SECONDS
-                    or len(family) >= _LARGEST_FAMILY
-                ):
-                    family = []
-                family.append(group)
-                group.family = family
+        simulation = group.simulation
+        # A group whose draws are not worth sharing gets a key that no other has.
+        key = simulation.waveform_key if simulation.can_share else group.index
+        by_prefix = by_waveforms.setdefault(key, {})
+        by_prefix.setdefault(simulation.prefix_key, []).append(group)
+    for by_prefix in by_waveforms.values():
+        _divide_into_sets(by_prefix.values())
+
+
+def _divide_into_sets(snapshot_sweeps: Iterable[list[_Group]]) -> None:
+    """Divide groups that have the same waveforms into sharing sets that keep to the limits.
+
+    Each list holds groups that differ only in their number of snapshots. These go in shortest
+    first, so that each can reuse the moments of the one before. A list starts a new set if it
+    would take the current one past the limit on time.
+    """
+    current: list[_Group] = []
+    for sweep in snapshot_sweeps:
+        shortest_first = sorted(sweep, key=lambda each: each.simulation.scene.snapshots)
+        for group in shortest_first:
+            joining = sweep[:_MOST_GROUPS_IN_SET] if group is shortest_first[0] else [group]
+            set_seconds = sum(each.modelled_seconds for each in [*current, *joining])
+            if set_seconds > _MOST_MODELLED_SET_SECONDS or len(current) >= _MOST_GROUPS_IN_SET:
+                current = []
+            current.append(group)
+            group.sharing_set = current
 
 
 class Schedule:
-    """Hands out the lowest trial numbers first, across all points, so curves fill in evenly."""
+    """Hands out the lowest trial numbers first, across all points, so curves fill in evenly.
+
+    `missing` and `needs` are by point id, and come from the ledger. `missing` holds the ranges of
+    trials that are not stored, in order. Each trial is handed out at most once, so whoever takes a
+    task must retry it if it is lost.
+
+    The attributes `done` and `remaining` are the sums of those fields over the points' needs.
+    """
 
     def __init__(
         self, points: Iterable[Point], missing: Mapping[str, list[range]], needs: Mapping[str, Need]
     ) -> None:
+        self.done = 0
+        self.remaining = 0
         self._unsent = {point: list(ranges) for point, ranges in missing.items()}
         self._needs: dict[str, Need] = {}
-        self._group_of: dict[str, _Group] = {}
-        self._queue: list[tuple[int, int, _Group]] = []
-        self._ratios: dict[tuple[Call, ...], float] = {}
         self._abandoned: set[str] = set()
-        self.done = self.remaining = 0
-        self._timeouts: dict[str, float] = {}
+        self._timeout_seconds: dict[str, float] = {}
+        self._group_of: dict[str, _Group] = {}
+        self._queue: list[_QueueEntry] = []  # a heap
+        # Measured time over modelled time, in the latest segment that ran these estimators.
+        self._model_corrections: dict[tuple[Call, ...], float] = {}
+
         groups: dict[Simulation, _Group] = {}
         for point in points:
-            if point.runnable:
-                simulation = Simulation.of(point)
-                group = groups.setdefault(simulation, _Group(simulation, len(groups)))
-                group.estimators[point.id] = point.call
-                self._group_of[point.id] = group
-                # Points that share their trials get the most generous of their limits.
-                limit = point.trial_timeout or math.inf
-                self._timeouts[point.id] = max(limit, self._timeouts.get(point.id, 0))
+            if not point.runnable:
+                continue
+            simulation = Simulation.of(point)
+            group = groups.setdefault(simulation, _Group(simulation, index=len(groups)))
+            group.estimators[point.id] = point.call
+            self._group_of[point.id] = group
+            # Points with one id share their trials, and get the most generous of their limits.
+            limit = point.trial_timeout or math.inf
+            self._timeout_seconds[point.id] = max(limit, self._timeout_seconds.get(point.id, 0))
         self._groups = list(groups.values())
         for group in self._groups:
-            group.modelled = modelled_seconds(group.simulation, group.estimators.values())
-        _form_families(self._groups)
+            group.modelled_seconds = modelled_seconds(group.simulation, group.estimators.values())
+        _form_sharing_sets(self._groups)
         self.update(needs)
 
+    # What the points need.
+
     def update(self, needs: Mapping[str, Need]) -> None:
-        """Take in the points' latest needs."""
+        """Take in the latest needs of some points, by id."""
         for point, need in needs.items():
-            old = self._needs.get(point, Need(0, 0, 0))
-            need = Need(0, 0, need.done) if point in self._abandoned else need
+            old = self._needs.get(point, Need(wanted=0, remaining=0, done=0))
+            if point in self._abandoned:
+                need = Need(wanted=0, remaining=0, done=need.done)
             self.done += need.done - old.done
             self.remaining += need.remaining - old.remaining
             self._needs[point] = need
@@ -97,32 +159,48 @@ class Schedule:
         self._abandoned.add(point)
         self.update({point: self._needs[point]})
 
-    def is_timed(self, segments: Iterable[Segment]) -> bool:
-        """Whether `seconds` rests on measurements of these segments' own scenes."""
-        return all(self._group(each).seconds is not None for each in segments)
-
-    def _group(self, segment: Segment) -> _Group:
-        return self._group_of[next(iter(segment.estimators))]
-
     def _next_ranges(self, group: _Group) -> dict[str, range]:
-        heads = {point: self._unsent[point][0] for point in group.estimators if self._unsent[point]}
-        ranges = {p: range(r.start, min(r.stop, self._needs[p].wanted)) for p, r in heads.items()}
-        return {point: trials for point, trials in ranges.items() if trials}
+        """Return, by point id, the next consecutive trials that are unsent and may start now."""
+        ranges = {}
+        for point in group.estimators:
+            if self._unsent[point]:
+                unsent = self._unsent[point][0]
+                trials = range(unsent.start, min(unsent.stop, self._needs[point].wanted))
+                if trials:
+                    ranges[point] = trials
+        return ranges
+
+    def _next_trial(self, group: _Group) -> int | None:
+        """Return the lowest trial that any point of a group may start now."""
+        return min((trials.start for trials in self._next_ranges(group).values()), default=None)
 
     def _enqueue(self, group: _Group) -> None:
-        if not group.queued and (ranges := self._next_ranges(group)):
-            first = min(trials.start for trials in ranges.values())
-            heapq.heappush(self._queue, (first, group.number, group))
+        """Put a group in the queue, if it has trials that may start and is not there already."""
+        if group.queued:
+            return
+        first_trial = self._next_trial(group)
+        if first_trial is not None:
+            heapq.heappush(self._queue, _QueueEntry(first_trial, group.index, group))
             group.queued = True
 
-    def _trial_seconds(self, group: _Group) -> float:
-        if group.seconds is not None:
-            return group.seconds
-        return group.modelled * self._ratios.get(tuple(group.estimators.values()), 1.0)
+    # How long trials take.
 
-    def seconds(self, segments: Iterable[Segment]) -> float:
+    def observe(self, segment: Segment, trial_seconds: float) -> None:
+        """Record the mean time that a trial of a finished segment took."""
+        group = self._group_of_segment(segment)
+        group.measured_seconds = max(trial_seconds, _SHORTEST_TRIAL_SECONDS)
+        self._model_corrections[group.calls] = group.measured_seconds / group.modelled_seconds
+
+    def is_timed(self, segments: Iterable[Segment]) -> bool:
+        """Whether `expected_seconds` rests on measurements of these segments' own scenes."""
+        return all(self._group_of_segment(each).measured_seconds is not None for each in segments)
+
+    def expected_seconds(self, segments: Iterable[Segment]) -> float:
         """Return the time that these segments are expected to take."""
-        return sum(len(each.trials) * self._trial_seconds(self._group(each)) for each in segments)
+        return sum(
+            len(each.trials) * self._trial_seconds(self._group_of_segment(each))
+            for each in segments
+        )
 
     def remaining_seconds(self) -> float:
         """Return the CPU time that the unfinished trials are expected to take."""
@@ -132,66 +210,100 @@ class Schedule:
             for group in self._groups
         )
 
-    def observe(self, segment: Segment, trial_seconds: float) -> None:
-        """Learn how long a segment's trials took."""
-        group = self._group(segment)
-        group.seconds = max(trial_seconds, 1e-6)
-        kind = tuple(group.estimators.values())
-        self._ratios[kind] = group.seconds / group.modelled
+    def _group_of_segment(self, segment: Segment) -> _Group:
+        return self._group_of[next(iter(segment.estimators))]
 
-    def _first(self, group: _Group) -> int | None:
-        return min((trials.start for trials in self._next_ranges(group).values()), default=None)
+    def _trial_seconds(self, group: _Group) -> float:
+        """Return the time expected of one trial: as measured, or else by the corrected model."""
+        if group.measured_seconds is not None:
+            return group.measured_seconds
+        return group.modelled_seconds * self._model_corrections.get(group.calls, 1.0)
 
-    def _is_known(self, group: _Group) -> bool:
-        """Whether its estimators have been timed. Until then, the model may be far out."""
-        return tuple(group.estimators.values()) in self._ratios
+    def _is_calibrated(self, group: _Group) -> bool:
+        """Whether its estimators have been timed on any scene. If not, the model may be far out."""
+        return group.calls in self._model_corrections
 
-    def _last(self, group: _Group, start: int) -> int:
-        """Return where a segment from `start` must stop, whatever the time."""
-        most = _FIRST_ROUND if group.seconds is None else max(start, _FIRST_ROUND)
-        ranges = self._next_ranges(group).values()
-        return min(start + most, *(r.stop if r.start == start else r.start for r in ranges))
-
-    def _segment(self, group: _Group, trials: range) -> Segment:
-        ranges = self._next_ranges(group)
-        members = {p: group.estimators[p] for p in ranges if ranges[p].start == trials.start}
-        for point in members:
-            rest = range(trials.stop, self._unsent[point][0].stop)
-            self._unsent[point][:1] = [rest] if rest else []
-        limits = {p: self._timeouts[p] for p in members if self._timeouts[p] < math.inf}
-        self._enqueue(group)
-        return Segment(group.simulation, members, trials, limits)
+    # Making tasks.
 
     def take(self, seconds: float) -> list[Segment]:
-        """Return about this much work; none if nothing more may start yet."""
+        """Return a task of about this much work, which is empty if nothing more may start yet."""
         segments: list[Segment] = []
+        seconds_left = seconds
         while self._queue:
             start, _, group = self._queue[0]
-            together = []
-            if self._first(group) == start:  # or else it has gone out with its family since
-                kin = group.family if self._is_known(group) else [group]
-                together = [
-                    each
-                    for each in kin
-                    if each is group or (self._is_known(each) and self._first(each) == start)
-                ]
-                if sum(map(self._trial_seconds, together)) > _LONGEST_TOGETHER:
-                    together = [group]
-            each_trial = sum(map(self._trial_seconds, together))
-            if segments and each_trial > max(seconds, 0):
+            together = self._groups_to_send(group, start)
+            trial_seconds = sum(map(self._trial_seconds, together))
+            if segments and trial_seconds > max(seconds_left, 0):
                 break
             heapq.heappop(self._queue)
             group.queued = False
-            if not together:
+            if not together:  # the entry was out of date, so the group gets a new one
                 self._enqueue(group)
                 continue
-            ends = [self._last(each, start) for each in together]
-            # A member that is ahead, after a resume, is met where it stands and joins from there.
-            ahead = (self._first(each) or 0 for each in group.family if self._is_known(group))
-            ends += [first for first in ahead if first > start]
-            trials = range(start, min(start + max(int(seconds / each_trial), 1), *ends))
-            segments += [self._segment(each, trials) for each in together]
-            seconds -= len(trials) * each_trial + len(together) * _SEGMENT_OVERHEAD
-            if not self._is_known(group):
-                break
+            affordable = max(int(seconds_left / trial_seconds), 1)
+            stop = min(start + affordable, self._shared_stop(group, together, start))
+            trials = range(start, stop)
+            segments += [self._take_segment(each, trials) for each in together]
+            seconds_left -= len(trials) * trial_seconds + len(together) * _SEGMENT_OVERHEAD_SECONDS
+            if not self._is_calibrated(group):
+                break  # this segment alone may fill the task
         return segments
+
+    def _groups_to_send(self, group: _Group, start: int) -> list[_Group]:
+        """Return a group, with those of its sharing set that can run the same trials from `start`.
+
+        The list is empty if `start` is no longer the group's next trial, as when the group has gone
+        out with another of its set since it was queued.
+        """
+        if self._next_trial(group) != start:
+            return []
+        if not self._is_calibrated(group):
+            return [group]
+        together = [
+            each
+            for each in group.sharing_set
+            if each is group or (self._is_calibrated(each) and self._next_trial(each) == start)
+        ]
+        if sum(map(self._trial_seconds, together)) > _MOST_MEASURED_SET_SECONDS:
+            return [group]
+        return together
+
+    def _shared_stop(self, group: _Group, together: list[_Group], start: int) -> int:
+        """Return the trial before which these groups' segments must stop, whatever the time."""
+        stops = [self._own_stop(each, start) for each in together]
+        if self._is_calibrated(group):
+            # After a resume, a group of the set may be ahead. The others stop where it stands, so
+            # that it can join them from there.
+            next_trials = map(self._next_trial, group.sharing_set)
+            stops += [trial for trial in next_trials if trial is not None and trial > start]
+        return min(stops)
+
+    def _own_stop(self, group: _Group, start: int) -> int:
+        """Return the same for one group. Every trial of a segment must be for the same points."""
+        if group.measured_seconds is None:
+            most_trials = _FIRST_SEGMENT_TRIALS
+        else:
+            most_trials = max(start, _FIRST_SEGMENT_TRIALS)
+        stops = [start + most_trials]
+        for trials in self._next_ranges(group).values():
+            stops.append(trials.stop if trials.start == start else trials.start)
+        return min(stops)
+
+    def _take_segment(self, group: _Group, trials: range) -> Segment:
+        """Make a segment for the group's points that need these trials next, and mark them sent."""
+        estimators = {
+            point: group.estimators[point]
+            for point, next_range in self._next_ranges(group).items()
+            if next_range.start == trials.start
+        }
+        timeouts = {}
+        for point in estimators:
+            unsent = self._unsent[point]
+            if trials.stop < unsent[0].stop:
+                unsent[0] = range(trials.stop, unsent[0].stop)
+            else:
+                del unsent[0]
+            if self._timeout_seconds[point] < math.inf:
+                timeouts[point] = self._timeout_seconds[point]
+        self._enqueue(group)
+        return Segment(group.simulation, estimators, trials, timeouts)

@@ -30,15 +30,18 @@ SCENES = {
 
 
 def stopping(folder):
+    """Count the wrong stops of `precision` with and without probes, and what probes cost."""
     for name, scene in SCENES.items():
         long = run_here(scene, folder / name, seed=1000, trials=100_000).results.iloc[0]
-        truth, fooled = long["rmse_deg"], {run_here: 0, without_probe: 0}
+        truth = long["rmse_deg"]
+        fooled = {run_here: 0, without_probe: 0}
         for seed in range(20):
             job = scene | {"seed": seed, "trials": 5000, "precision": 0.1}
             for run in fooled:
                 row = run(job, folder / f"{name}-{seed}").results.iloc[0]
                 excluded = not row["rmse_lo_deg"] <= truth <= row["rmse_hi_deg"]
-                fooled[run] += row["stopped_by"] == "precision" and excluded
+                if row["stopped_by"] == "precision" and excluded:
+                    fooled[run] += 1
         print(
             f"{name}: {1 - long['p_resolved']:.3%} missed, RMSE {truth:.2f} "
             f"({long['rmse_resolved_deg']:.2f} resolved); of 20 seeds {fooled[run_here]} stop "
@@ -56,13 +59,15 @@ def stopping(folder):
 
 
 def intervals(_):
+    """Print how often the intervals cover a known truth."""
     for kind in KINDS:
         for trials, shared in ((200, 0.6), (1000, 0.6), (200, 0)):
             seen = coverage(kind, trials, 1000, shared)
             false = max(seen.pop(name) for name in list(seen) if "different" in name)
             least = min(seen, key=seen.get)
+            pairing = "" if shared else ", unpaired"
             print(
-                f"{kind}, {trials} trials{', unpaired' * (not shared)}: least coverage "
+                f"{kind}, {trials} trials{pairing}: least coverage "
                 f"{seen[least]:.1%} ({least}); equal methods differ in at most {false:.1%}",
                 flush=True,
             )
@@ -77,6 +82,7 @@ def intervals(_):
 
 
 def million(folder):
+    """Print the time and memory of `foha compare` on a million trials."""
     arrays = [{"name": "a", "positions": [0, 1, 3]}, {"name": "b", "positions": [0, 1, 4]}]
     run_here(CHEAP, folder, arrays=arrays, trials=500_000)
     started = time.monotonic()

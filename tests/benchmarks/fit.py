@@ -20,6 +20,7 @@ SIGNALS = ["bpsk", "qpsk", "8psk", "16qam", "uniform", "laplace"]
 
 
 def table(job, **keys):
+    """Run a job in this process, and return its table of results."""
     with tempfile.TemporaryDirectory() as scratch:
         return run_here(job, scratch, **keys).results
 
@@ -47,18 +48,22 @@ def answers(seed, count):
     """Yield each random scene, the errors of the fit's directions, and its answer."""
     rng = np.random.default_rng(seed)
     for _ in range(count):
-        snapshots, truth, array = foha_dist.simulate(scene := random_scene(rng))
+        scene = random_scene(rng)
+        snapshots, truth, array = foha_dist.simulate(scene)
         with one_thread():
             found = METHODS["cumulant-fit"].estimate(snapshots, array, len(truth))
         yield scene, np.abs(found.angles_deg - truth), found
 
 
 def warnings(seed=2, count=900):
-    """The rules were chosen on seed 1."""
-    warned, covered = {True: [], False: []}, []
+    """Print how often good and bad answers warn. The rules for that were chosen on seed 1."""
+    warned = {True: [], False: []}  # by whether the answer is good
+    covered = []
     for _, errors, found in answers(seed, count):
-        warned[good := bool(errors.max() <= 1)].append(found.warning is not None)
-        covered += [*(errors < 1.96 * found.errors_deg)] if good else []
+        good = bool(errors.max() <= 1)
+        warned[good].append(found.warning is not None)
+        if good:
+            covered.extend(errors < 1.96 * found.errors_deg)
     print(
         f"{sum(warned[False])} of {len(warned[False])} answers over a degree out carry a warning, "
         f"and {sum(warned[True])} of {len(warned[True])} good ones; "
@@ -67,6 +72,7 @@ def warnings(seed=2, count=900):
 
 
 def counts():
+    """Print how often each estimator finds the right number of sources, from 0 to 30."""
     job = HEADLINE | {"sources_known": False, "estimators": ["cumulant-fit", "ss-music", "music"]}
     for spread, trials in ((0, 6), (10, 2), (20, 2)):
         # Counts share their draws, so each has a seed of its own.
@@ -78,10 +84,12 @@ def counts():
 
 
 def calibration(trials=200):
+    """Print the fit's median RMSE without and with errors in the sensors' gains and phases."""
     job = HEADLINE | {"sources": 20, "signal": "qpsk"}
     errors = {"none": [], "slope removed": []}
     for trial in range(trials):
-        rng, (clean, truth, array) = np.random.default_rng(trial), foha_dist.simulate(job, trial)
+        rng = np.random.default_rng(trial)
+        clean, truth, array = foha_dist.simulate(job, trial)
         signal = foha_dist.simulate(job | {"snr_db": 300}, trial).snapshots
         phases = np.radians(rng.normal(0, 15, 11))
         phases -= np.polyval(np.polyfit(array.positions, phases, 1), array.positions)
@@ -94,15 +102,20 @@ def calibration(trials=200):
 
 
 def symbols():
+    """Print the RMSE of symbol-fit, its bound, and the time of a trial."""
     job = HEADLINE | {"estimators": "symbol-fit", "trials": 50}
     with tempfile.TemporaryDirectory() as scratch:
         done = run_here(job, scratch)
-    row, seconds = done.results.iloc[0], done.timings["seconds"].iloc[0]
+    row = done.results.iloc[0]
+    seconds = done.timings["seconds"].iloc[0]
     print(f"symbol-fit: {row['rmse_deg']:.5f}, bound {row['bound_deg']:.5f}, {seconds:.2f} s")
 
 
 def capacity():
-    """Sources are evenly spread in sine. Go up in fives with few trials, then down one by one."""
+    """Print the most sources, evenly spread in sine, that the fit resolves in 90% of trials.
+
+    The search goes up in fives with few trials, and then down one by one with more.
+    """
     job = {key: value for key, value in HEADLINE.items() if key != "span_deg"}
     job |= {"span_sin": [-0.95, 0.95], "estimators": "cumulant-fit"}
 

@@ -39,6 +39,7 @@ SCENE = {"arrays": "foha-cna", "sensors": 5, "angles_deg": [-20, 10, 45], "snaps
 
 
 def kill(name, wanted):
+    """Kill the processes of a test host whose command lines satisfy `wanted`."""
     for each in processes(name):
         with contextlib.suppress(psutil.Error):
             if wanted(each.cmdline()):
@@ -77,6 +78,7 @@ FAULTS = {
 
 
 def head_megabytes():
+    """Return the memory of the head's processes, with shared pages counted once (PSS)."""
     total = 0
     for each in processes(HEAD):
         with contextlib.suppress(psutil.Error):
@@ -86,7 +88,9 @@ def head_megabytes():
 
 def await_recovery(folder, ids):
     """Return the seconds until both workers compute and both jobs count new trials."""
-    since, counts, moved = time.time(), {}, set()
+    since = time.time()
+    counts = {}
+    moved = set()
     while time.time() - since < 600:
         for job in filter(None, map(status, ids)):
             running = job.state == "running"
@@ -104,11 +108,16 @@ def await_recovery(folder, ids):
 
 
 def disturb(lab, folder, ids, minutes):
-    rng, deck, lost = random.Random(1), [], defaultdict(list)
+    """Cause the faults in shuffled rounds. Return each recovery's seconds, by kind of fault."""
+    rng = random.Random(1)
+    undrawn = []
+    lost = defaultdict(list)
     end = time.monotonic() + 60 * minutes
     while (started := time.monotonic()) < end:
-        deck = deck or rng.sample(list(FAULTS), len(FAULTS))
-        fault, names = FAULTS[kind := deck.pop()]
+        if not undrawn:
+            undrawn = rng.sample(list(FAULTS), len(FAULTS))
+        kind = undrawn.pop()
+        fault, names = FAULTS[kind]
         fault(lab, rng.choice(names), rng.uniform(5, 40))
         lasted = time.monotonic() - started
         lost[kind].append(await_recovery(folder, ids))
@@ -118,7 +127,9 @@ def disturb(lab, folder, ids, minutes):
 
 
 def night(lab, folder, minutes):
-    (plugin := folder / "plugin.py").write_text(PLUGIN.format(folder=str(folder)))
+    """Run two jobs through the faults, and check their tables against undisturbed runs."""
+    plugin = folder / "plugin.py"
+    plugin.write_text(PLUGIN.format(folder=str(folder)))
     for name in ("pace", "beats"):
         (folder / name).touch()
     common = SCENE | {"estimators": "paced", "trials": int(750 * minutes) + 1000}

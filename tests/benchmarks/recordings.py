@@ -9,6 +9,7 @@ import tempfile
 import time
 from collections import Counter
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import soundfile
@@ -22,28 +23,45 @@ from tests.textbook import steering
 ESTIMATORS = ["ss-music", "music", "cumulant-fit"]
 
 
+class Verdict(NamedTuple):
+    """How one estimator did on one kind of recording."""
+
+    kind: str
+    estimator: str
+    wrong: bool
+    warned: bool
+
+
 def answers(kinds, first, count):
+    """Yield a verdict for each seed from `first`, giving each kind to each estimator in turn."""
     for number in range(count):
-        kind, name = kinds[number // 3 % len(kinds)], ESTIMATORS[number % 3]
+        kind = kinds[number // len(ESTIMATORS) % len(kinds)]
+        name = ESTIMATORS[number % len(ESTIMATORS)]
         x, keys, truth = recording(kind, first + number)
-        name = "sbl" if name == "music" and keys["sources"] >= len(x) else name
+        if name == "music" and keys["sources"] >= len(x):
+            name = "sbl"  # MUSIC needs more sensors than sources
         found = foha_dist.estimate(x, estimator=name, **keys)
-        yield kind, name, is_wrong(found.angles_deg, truth), found
+        yield Verdict(kind, name, is_wrong(found.angles_deg, truth), bool(found.warning))
 
 
 def verdicts(first=100_000, count=1008):
-    """The rules were chosen on seeds under 100,000."""
+    """Count silent errors and false warnings. The rules were chosen on seeds under 100,000."""
     faulty = list(answers(FAULTS, first, count))
-    silent = Counter(each[:2] for each in faulty if each[2] and not each[3].warning)
-    wrong = sum(each[2] for each in faulty)
+    silent = Counter(
+        (each.kind, each.estimator) for each in faulty if each.wrong and not each.warned
+    )
+    wrong = sum(each.wrong for each in faulty)
     print(f"of {count} faulty: {wrong} wrong, {silent.total()} of them in silence {dict(silent)}")
-    warned = Counter(each[:2] for each in answers(GOOD, first + count, count) if each[3].warning)
+    good = answers(GOOD, first + count, count)
+    warned = Counter((each.kind, each.estimator) for each in good if each.warned)
     print(f"of {count} good: {warned.total()} warn {dict(warned)}")
 
 
 def sounds(first=100_000, count=400):
+    """Print, for each setting of simulated sound, the verdicts and the error bars' coverage."""
     for setting in SETTINGS:
-        outcomes, covered = Counter(), []
+        outcomes = Counter()
+        covered = []
         for seed in range(first, first + count):
             x, keys, truth = heard(seed, setting=setting)
             found = foha_dist.estimate(x, **keys)
@@ -56,7 +74,8 @@ def sounds(first=100_000, count=400):
 
 def measured(*words):
     """Return the command's seconds, peak megabytes and answer."""
-    started, peak = time.monotonic(), 0
+    started = time.monotonic()
+    peak = 0
     command = [sys.executable, "-m", "foha_dist", "estimate", *map(str, words)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as child:
         while child.poll() is None:
@@ -68,7 +87,9 @@ def measured(*words):
 
 
 def long_files():
-    rng, places = np.random.default_rng(0), np.arange(8) * 0.03
+    """Print the time and memory of `foha estimate` on files of 200 MB and 2 GB."""
+    rng = np.random.default_rng(0)
+    places = np.arange(8) * 0.03
     with tempfile.TemporaryDirectory() as scratch:
         raw, wav = Path(scratch, "long.cf32"), Path(scratch, "long.wav")
         waves = np.exp(0.5j * np.pi * rng.integers(4, size=(2, 312_500)))

@@ -26,6 +26,7 @@ SCENE = {
 
 
 def main(folder):
+    """Measure jobs of many cheap trials on Ray, and then jobs of large trials in one process."""
     jobs = {f"{count:,} trials": CHEAP | {"trials": count} for count in (100_000, 1_000_000)}
     for count in (500, 5000):
         jobs[f"{count:,} points of 50 trials"] = CHEAP | {

@@ -31,6 +31,7 @@ SCENE = Scene(angles_deg=tuple(np.linspace(-85, 85, 22)), snr_db=2, snapshots=80
 
 
 def seconds(function, *arguments):
+    """Return the CPU time of a call, and its result."""
     started = time.process_time()
     result = function(*arguments)
     return time.process_time() - started, result
@@ -39,12 +40,13 @@ def seconds(function, *arguments):
 def trial_seconds(positions, estimator, trials=100, scene=SCENE):
     """Time trials as a worker runs them: simulation, estimate and scores."""
     segment = Segment(Simulation(positions, scene, 0), {"point": Call(estimator)}, range(trials))
-    spent, batch = seconds(run_segments, [segment])
-    assert not batch.errors
+    spent, result = seconds(run_segments, [segment])
+    assert not result.errors
     return spent / trials
 
 
 def stage_seconds(positions, trials=100):
+    """Return the median time of each stage of ss-music, and the length of its virtual signal."""
     times = []
     for trial in range(trials):
         simulating, (_, snapshots) = seconds(simulate, positions, SCENE, 0, trial)
@@ -56,8 +58,13 @@ def stage_seconds(positions, trials=100):
 
 
 def floors(positions, size, rate):
-    """Return each stage's arithmetic at the GEMM rate, halved for double precision."""
-    sensors, rng = len(positions), np.random.Generator(np.random.SFC64(0))
+    """Return the seconds that each stage's arithmetic would take at `rate` operations a second.
+
+    That is the rate of a large matrix product (GEMM), and is halved for double precision. `size` is
+    the length of the virtual signal.
+    """
+    sensors = len(positions)
+    rng = np.random.Generator(np.random.SFC64(0))
     bits = min(seconds(raw_words, rng, sensors * 8000)[0] for _ in range(50))
     lags = np.abs(np.unique(np.subtract.outer(positions, positions)))
     entries = np.count_nonzero(np.triu(np.abs(np.subtract.outer(lags, lags)) < size))
@@ -74,6 +81,7 @@ def floors(positions, size, rate):
 
 
 def gemm_rate():
+    """Return the operations a second of a large matrix product in single precision."""
     matrix = np.ones((1536, 1536), np.float32)
     return 2 * len(matrix) ** 3 / min(seconds(np.matmul, matrix, matrix)[0] for _ in range(8))
 
@@ -81,7 +89,8 @@ def gemm_rate():
 def alternate(label, reference, ours, rounds):
     """The two take turns, so that a change in the machine's load falls on both."""
     times = np.array([(reference(), ours()) for _ in range(rounds)])
-    (slow, fast), ratios = 1e3 * np.median(times, axis=0), times[:, 0] / times[:, 1]
+    slow, fast = 1e3 * np.median(times, axis=0)
+    ratios = times[:, 0] / times[:, 1]
     print(
         f"{label}: {slow:.0f} ms against {fast:.2f} ms, ratio {np.median(ratios):.2f} "
         f"({ratios.min():.2f} to {ratios.max():.2f})",
@@ -90,7 +99,9 @@ def alternate(label, reference, ours, rounds):
 
 
 def trials():
-    print(f"single-precision GEMM: {(rate := gemm_rate()) / 1e9:.0f} GFLOP/s")
+    """Time ss-music against the dense reference, and each stage against its floor."""
+    rate = gemm_rate()
+    print(f"single-precision GEMM: {rate / 1e9:.0f} GFLOP/s")
     for sensors, count, rounds in ((11, 2, 31), (15, 1, 15), (19, 1, 3)):
         positions = textbook.FOHA_CNA[sensors] = tuple(
             foha_dist.array("foha-cna", sensors=sensors).positions
@@ -109,6 +120,7 @@ def trials():
 
 
 def fits():
+    """Time cumulant-fit against the dense reference's ss-music."""
     positions = tuple(textbook.FOHA_CNA[11])
     for name, keys in {
         "QPSK": {"signal": "qpsk"},
@@ -126,6 +138,7 @@ def fits():
 
 
 def sweeps():
+    """Time ten points as ten jobs and as one, and check that the tables agree."""
     for key, values in (("snapshots", range(9000, 18001, 1000)), ("snr_db", range(-6, 13, 2))):
         with tempfile.TemporaryDirectory() as scratch:
             folders = (Path(scratch, str(number)) for number in range(99))

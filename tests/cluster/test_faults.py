@@ -1,4 +1,4 @@
-"""On one embedded Ray: budgets, and everything that can go wrong short of losing a node."""
+"""On one private Ray: budgets, and everything that can go wrong short of losing a node."""
 
 import contextlib
 from pathlib import Path
@@ -58,10 +58,8 @@ def test_a_truncated_shard(trouble):
     trouble.run()
     shard = max(Path("out/trials").iterdir())
     shard.write_bytes(shard.read_bytes()[:500])
-    assert (
-        table_bytes(trouble.run().results.folder) == trouble.undisturbed
-        and Path("out/damaged", shard.name).exists()
-    )
+    assert table_bytes(trouble.run().results.folder) == trouble.undisturbed
+    assert Path("out/damaged", shard.name).exists()
 
 
 @pytest.mark.parametrize(

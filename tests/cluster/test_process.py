@@ -14,8 +14,7 @@ import pandas as pd
 import psutil
 import pytest
 
-from foha_dist.cluster.node import memory_limit
-from foha_dist.cluster.startup import environment, private_home, private_settings, quiet_ray
+from foha_dist.cluster.startup import private_home, private_settings, quiet_ray
 from tests.support import table_bytes, wait_until
 
 
@@ -156,12 +155,3 @@ print("ray" in sys.modules)
         "[]",
         "False",
     ]
-
-
-@pytest.mark.parametrize(
-    "variables",
-    [{"SLURM_MEM_PER_NODE": "600"}, {"SLURM_MEM_PER_CPU": "200", "SLURM_CPUS_ON_NODE": "3"}],
-)
-def test_a_node_keeps_to_the_memory_that_slurm_gave_it(variables):
-    with environment({"SLURM_MEM_PER_NODE": None} | variables):
-        assert memory_limit(None) == 600 * 2**20
