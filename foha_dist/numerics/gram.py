@@ -1,8 +1,11 @@
-"""Sums over snapshots of products of rows: the arithmetic that dominates a trial.
+"""Gram matrices: the sums over snapshots of products of rows, which dominate a trial's time.
 
-Blocks that fit the cache are multiplied in single precision and summed in double. The products
-are formed by a register-tiled loop, which is faster than a BLAS rank-k update here because it
-packs nothing and can stop at a band's edge.
+A row holds one real quantity, such as the real part of a sensor's signal, for a chunk of snapshots
+that fits the cache. Within a chunk the products are summed in single precision, and the chunks'
+sums are added up in double precision.
+
+The products are formed by a register-tiled loop. That is faster than a BLAS rank-k update here,
+because it packs nothing and can stop at the edge of a band.
 """
 
 import threading
@@ -11,31 +14,45 @@ import numpy as np
 
 from foha_dist.compiled import aligned_zeros, kernel
 
-WIDTH = 512
-"""Snapshots at a time. It divides the simulation's block, so that sums can go on where one ends."""
-SPARE = 3
-"""Rows and columns that a tile may reach beyond the last."""
-_PADDED = WIDTH + 16  # so that the rows of a tile do not compete for the same cache sets
-
-_scratch = threading.local()
+CHUNK_SNAPSHOTS = 512
+"""The length of a chunk. It divides the simulation's block, so sums can resume where one ends."""
+TILE_OVERHANG = 3
+"""How many rows and columns a tile of `add_products` may reach beyond the last."""
+_ROW_LENGTH = CHUNK_SNAPSHOTS + 16  # padded, so that a tile's rows do not compete for cache sets
 
 
-def row_buffers(use: str, *shapes: tuple[int, ...]) -> tuple[np.ndarray, ...]:
-    """Return this thread's buffers for blocks of rows: reused, since fresh ones page-fault."""
-    if getattr(_scratch, use, (None,))[0] != shapes:
-        made = (aligned_zeros((*most, rows + SPARE, _PADDED), np.float32) for *most, rows in shapes)
-        setattr(_scratch, use, (shapes, tuple(made)))
-    return getattr(_scratch, use)[1]
+class RowBuffers(threading.local):
+    """Scratch space for one chunk, reused because fresh memory page-faults.
+
+    Each thread has its own. What a call leaves in the buffers means nothing to the next call.
+    """
+
+    def __init__(self) -> None:
+        self._shapes: tuple[tuple[int, ...], ...] = ()
+        self._buffers: tuple[np.ndarray, ...] = ()
+
+    def of_shapes(self, *shapes: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+        """Return a float32 buffer for each shape (..., rows), with a last axis for the snapshots.
+
+        Each has `TILE_OVERHANG` more rows than were asked for.
+        """
+        if shapes != self._shapes:
+            self._buffers = tuple(
+                aligned_zeros((*outer, rows + TILE_OVERHANG, _ROW_LENGTH), np.float32)
+                for *outer, rows in shapes
+            )
+            self._shapes = shapes
+        return self._buffers
 
 
 def interleaved(snapshots: np.ndarray) -> np.ndarray:
-    """Return snapshots in single precision, with each real part followed by its imaginary part."""
+    """Return N x K snapshots as N x 2K float32, each real part followed by its imaginary part."""
     return np.ascontiguousarray(snapshots, np.complex64).view(np.float32)
 
 
 @kernel
-def split(row: np.ndarray, width: int, real: np.ndarray, imag: np.ndarray) -> None:
-    """Part the first `width` numbers of an interleaved row."""
+def deinterleave(row: np.ndarray, width: int, real: np.ndarray, imag: np.ndarray) -> None:
+    """Copy the first `width` complex numbers of an interleaved row into `real` and `imag`."""
     for t in range(width):
         real[t], imag[t] = row[2 * t], row[2 * t + 1]
 
@@ -44,9 +61,14 @@ def split(row: np.ndarray, width: int, real: np.ndarray, imag: np.ndarray) -> No
 def add_products(
     left: np.ndarray, right: np.ndarray, width: int, stop: np.ndarray, total: np.ndarray
 ) -> None:
-    """Add row i of `left` times row j of `right` to total[i, j], at least for i <= j < stop[i].
+    """Add sum_t left[i, t] right[j, t], over t < `width`, to total[i, j] for i <= j < stop[i].
 
-    Rows go four by three: twelve sums and what they read fill the sixteen vector registers.
+    `stop` has an entry for each row, and never falls. Entries of `total` just outside that band
+    are changed too, and must not be read. `left`, `right` and both axes of `total` need
+    `TILE_OVERHANG` spare rows.
+
+    A tile is four rows a, b, c, d of `left` by three rows u, v, w of `right`, and `au` is the sum
+    of a times u. The twelve sums and what they read fill the sixteen vector registers.
     """
     for i in range(0, len(stop), 4):
         a, b, c, d = left[i], left[i + 1], left[i + 2], left[i + 3]

@@ -1,15 +1,32 @@
-"""Lanczos iteration on S = Re T - Im T J, the real form of a Hermitian Toeplitz T."""
+"""Lanczos iteration for the eigenpairs of largest magnitude of S = Re T - Im T J.
+
+S is the real symmetric form of the Hermitian matrix T = toeplitz(z[0..U]); toeplitz.py defines it
+and multiplies by it. The iteration builds orthonormal vectors q_k, the rows of `basis`, by
+
+    beta_k q_(k+1) = S q_k - alpha_k q_k - beta_(k-1) q_(k-1).
+
+In that basis S is tridiagonal, with alpha on the diagonal and beta beside it. They are rows 0 and 1
+of `bands`. An eigenpair (e, y) of that small matrix gives the "Ritz pair" (e, sum_k y[k] q_k),
+which approximates an eigenpair of S. Its residual has the length |beta y[-1]|, for the latest beta.
+"""
 
 from functools import lru_cache
 
 import numpy as np
 
 from foha_dist.compiled import kernel
-from foha_dist.numerics.toeplitz import Product, multiply, product_for
+from foha_dist.numerics.toeplitz import ToeplitzProduct, multiply, product_for
 from foha_dist.numerics.tridiagonal import eigenpairs
 
-_TOLERANCE = 1e-6  # on the angle between the computed subspace and the true one
-_DRIFT = 1e-12  # from orthogonality, as measured; the true drift can be a hundred times more
+_ANGLE_TOLERANCE = 1e-6  # on the angle between the computed subspace and the true one
+_RESIDUAL_FLOOR = 1e-13  # of the largest eigenvalue; a smaller residual counts as rounding
+_MAX_DRIFT = 1e-12  # from orthogonality, as measured; the true drift can be a hundred times more
+_BREAKDOWN = 1e-12  # of the norm of S; a smaller beta counts as 0
+
+# Convergence is first tested after two steps for each pair wanted, and `_EXTRA_STEPS` more. Later
+# tests wait for a quarter more steps, or for `_MIN_STEPS_BETWEEN_TESTS`. All this is empirical.
+_EXTRA_STEPS = 18
+_MIN_STEPS_BETWEEN_TESTS = 12
 
 
 @kernel
@@ -21,58 +38,64 @@ def _dot(first: np.ndarray, second: np.ndarray) -> float:
 
 
 @kernel
-def _add(total: np.ndarray, factor: float, vector: np.ndarray) -> None:
+def _add_multiple(total: np.ndarray, factor: float, vector: np.ndarray) -> None:
     for t in range(len(total)):
         total[t] += factor * vector[t]
 
 
 @kernel
 def _project_out(vector: np.ndarray, basis: np.ndarray, start: int, stop: int) -> float:
-    """Take basis[start:stop] out of `vector`, and return its component along the last of them."""
-    overlap = 0.0
+    """Make `vector` orthogonal to basis[start:stop], and return its component along the last."""
+    component = 0.0
     for k in range(start, stop):
-        overlap = _dot(basis[k], vector)
-        _add(vector, -overlap, basis[k])
-    return overlap
+        component = _dot(basis[k], vector)
+        _add_multiple(vector, -component, basis[k])
+    return component
 
 
 @kernel
-def _store(basis: np.ndarray, row: int, vector: np.ndarray) -> float:
-    """Put `vector` into the basis at unit length, and return the length that it had."""
-    length, new = np.sqrt(_dot(vector, vector)), basis[row]
+def _store_normalised(basis: np.ndarray, row: int, vector: np.ndarray) -> float:
+    """Put `vector` into basis[row] at unit length, and return the length that it had."""
+    length = np.sqrt(_dot(vector, vector))
+    stored = basis[row]
     scale = 1 / length if length > 0 else 0.0
-    for t in range(len(new)):
-        new[t] = scale * vector[t]
+    for t in range(len(stored)):
+        stored[t] = scale * vector[t]
     return length
 
 
 @kernel
-def _advance(
+def _extend_basis(
     basis: np.ndarray,
     bands: np.ndarray,
     row: int,
     stop: int,
-    product: Product,
+    product: ToeplitzProduct,
     negligible: float,
     work: np.ndarray,
 ) -> int:
-    """Multiply basis[row], basis[row + 1], ... up to `stop` or a breakdown; return the next row.
+    """Take the steps k = `row` to `stop` - 1 of the recurrence, and return the next k.
 
-    A new vector is orthogonal to all but the latest two, except for rounding, which grows. Its
-    product with a generic blend of the basis measures that drift cheaply. Only when it is too
-    large is the whole basis taken out, of this vector and the next.
+    It stops early at a breakdown, which is a beta of `negligible` or less. `work` is 2 x (U + 1)
+    zeros.
+
+    The recurrence keeps a new vector orthogonal to all the older ones, except for rounding, which
+    grows. One product measures that drift cheaply: that with the probe sum_k cos(k^2) q_k, whose
+    weights are arbitrary. Only when the drift is too large is the whole basis projected out, of
+    this vector and of the next.
     """
-    blend, vector, due = work[0], work[1], False
+    probe, vector = work[0], work[1]
+    owes_second_pass = False
     for k in range(row):
-        _add(blend, np.cos(k * k), basis[k])
+        _add_multiple(probe, np.cos(k * k), basis[k])
     while row < stop:
-        _add(blend, np.cos(row * row), basis[row])
+        _add_multiple(probe, np.cos(row * row), basis[row])
         multiply(product, basis[row], vector)
         bands[0, row] = _project_out(vector, basis, max(row - 1, 0), row + 1)
-        if due or _dot(blend, vector) ** 2 > _DRIFT**2 * _dot(vector, vector):
+        if owes_second_pass or _dot(probe, vector) ** 2 > _MAX_DRIFT**2 * _dot(vector, vector):
             bands[0, row] += _project_out(vector, basis, 0, row + 1)
-            due = not due
-        bands[1, row] = _store(basis, row + 1, vector)
+            owes_second_pass = not owes_second_pass
+        bands[1, row] = _store_normalised(basis, row + 1, vector)
         row += 1
         if bands[1, row - 1] <= negligible:
             break
@@ -80,50 +103,67 @@ def _advance(
 
 
 @lru_cache(maxsize=16)
-def _start_vector(size: int, number: int) -> np.ndarray:
-    """Return a generic vector: always the same one, so that results are repeatable."""
-    return np.random.default_rng(number).standard_normal(size)
+def _start_vector(size: int, seed: int) -> np.ndarray:
+    """Return a random vector, always the same one for a seed, so that results are repeatable."""
+    return np.random.default_rng(seed).standard_normal(size)
 
 
 @kernel
-def _begin(basis: np.ndarray, row: int, generic: np.ndarray) -> None:
-    """Make basis[row] the direction of `generic` that is orthogonal to the rows before it."""
+def _start_at(basis: np.ndarray, row: int, start_vector: np.ndarray) -> None:
+    """Make basis[row] the unit vector along the part of `start_vector` outside basis[:row]."""
     vector = basis[row]
     for t in range(len(vector)):
-        vector[t] = generic[t]
+        vector[t] = start_vector[t]
     _project_out(vector, basis, 0, row)
-    _store(basis, row, vector)
+    _store_normalised(basis, row, vector)
 
 
 @kernel
-def _rank(
-    values: np.ndarray, vectors: np.ndarray, beyond: float, count: int, order: np.ndarray
-) -> bool:
-    """Order Ritz pairs by falling magnitude, and say whether the first `count` are settled.
-
-    They are if they have converged, and neither end of the rest can still overtake them. A pair's
-    residual is its vector's last entry times `beyond`, the next entry off the diagonal.
-    """
+def _order_by_magnitude(values: np.ndarray, order: np.ndarray) -> None:
+    """Fill `order` with the indices of `values` by falling magnitude. Ties keep their order."""
     for k in range(len(values)):
-        own, ahead = abs(values[k]), 0
+        magnitude = abs(values[k])
+        rank = 0
         for j in range(len(values)):
-            ahead += (abs(values[j]) > own) | ((abs(values[j]) == own) & (j < k))
-        order[ahead] = k
+            # Counting with | and & needs no branch.
+            rank += (abs(values[j]) > magnitude) | ((abs(values[j]) == magnitude) & (j < k))
+        order[rank] = k
+
+
+@kernel
+def _has_converged(
+    values: np.ndarray, vectors: np.ndarray, beta: float, count: int, order: np.ndarray
+) -> bool:
+    """Whether the Ritz pairs order[:count] are accurate, and no other can still overtake them.
+
+    `values` and the rows of `vectors` are the tridiagonal matrix's eigenpairs. The angle to the
+    true subspace is about the largest residual over the gap to the unwanted eigenvalues. The gap
+    is measured to the lowest and the highest of those, each enlarged by its own residual.
+    """
     if count >= len(values):
         return False
-    worst, rival, low, high = 0.0, 0.0, order[count], order[count]
+    largest_residual = 0.0
     for k in order[:count]:
-        worst = max(worst, abs(beyond * vectors[k, -1]))
+        largest_residual = max(largest_residual, abs(beta * vectors[k, -1]))
+
+    lowest = highest = order[count]
     for k in order[count:]:
-        low, high = k if values[k] < values[low] else low, k if values[k] > values[high] else high
-    for k in (low, high):
-        rival = max(rival, abs(values[k]) + abs(beyond * vectors[k, -1]))
-    gap, rounding = max(abs(values[order[count - 1]]) - rival, 0.0), 1e-13 * abs(values[order[0]])
-    return worst <= _TOLERANCE * gap + rounding
+        if values[k] < values[lowest]:
+            lowest = k
+        if values[k] > values[highest]:
+            highest = k
+    largest_unwanted = 0.0
+    for k in (lowest, highest):
+        largest_unwanted = max(largest_unwanted, abs(values[k]) + abs(beta * vectors[k, -1]))
+
+    gap = max(abs(values[order[count - 1]]) - largest_unwanted, 0.0)
+    rounding = _RESIDUAL_FLOOR * abs(values[order[0]])
+    return largest_residual <= _ANGLE_TOLERANCE * gap + rounding
 
 
 @kernel
-def _frobenius(z: np.ndarray) -> float:
+def _frobenius_norm(z: np.ndarray) -> float:
+    """Return the norm of T, and so of S. Each of the lags l and -l fills U + 1 - l entries."""
     total = 0.0
     for lag in range(len(z)):
         total += (len(z) - lag) * (2 if lag else 1) * (z[lag].real ** 2 + z[lag].imag ** 2)
@@ -134,32 +174,47 @@ class Lanczos:
     """Finds eigenpairs of the S that belongs to z[0..U]."""
 
     def __init__(self, z: np.ndarray) -> None:
-        self._product = product_for(z := np.ascontiguousarray(z, complex))
-        self.norm = _frobenius(z)
+        z = np.ascontiguousarray(z, complex)
+        self._product = product_for(z)
+        self.norm = _frobenius_norm(z)
         """The Frobenius norm of S."""
 
     def leading(
         self, count: int, known: np.ndarray, max_steps: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the `count` Ritz pairs of largest magnitude orthogonal to the rows of `known`."""
+        """Return the `count` Ritz values of largest magnitude, falling, and their vectors as rows.
+
+        The rows of `known` are orthonormal eigenvectors found earlier, of U + 1 entries each, and
+        the search stays orthogonal to them. After `max_steps` steps it returns what it has, whether
+        or not that has converged.
+        """
         first, size = known.shape
-        last, negligible = min(first + max_steps, size), 1e-12 * self.norm
-        row, check = first, min(first + 2 * count + 18, last)
-        basis, bands = np.empty((check + 1, size)), np.empty((2, last))
+        last = min(first + max_steps, size)
+        negligible = _BREAKDOWN * self.norm
+        next_test = min(first + 2 * count + _EXTRA_STEPS, last)
+        basis = np.empty((next_test + 1, size))
         basis[:first] = known
-        _begin(basis, row, _start_vector(size, row))
+        bands = np.empty((2, last))
+        alpha, beta = bands[0], bands[1]
+
+        row = first
+        _start_at(basis, row, _start_vector(size, row))
         while True:
-            row = _advance(basis, bands, row, check, self._product, negligible, np.zeros((2, size)))
-            if bands[1, row - 1] <= negligible and row < last:
+            work = np.zeros((2, size))
+            row = _extend_basis(basis, bands, row, next_test, self._product, negligible, work)
+            if beta[row - 1] <= negligible and row < last:
                 # An invariant subspace is exhausted: go on from a fresh direction.
-                bands[1, row - 1] = 0
-                _begin(basis, row, _start_vector(size, row))
-            if row < check:
+                beta[row - 1] = 0
+                _start_at(basis, row, _start_vector(size, row))
+            if row < next_test:
                 continue
-            values, vectors = eigenpairs(bands[0, first:row], bands[1, first : row - 1], self.norm)
+
+            values, vectors = eigenpairs(alpha[first:row], beta[first : row - 1], self.norm)
             order = np.zeros(len(values), np.int64)
-            if _rank(values, vectors, bands[1, row - 1], count, order) or row == last:
+            _order_by_magnitude(values, order)
+            if _has_converged(values, vectors, beta[row - 1], count, order) or row == last:
                 wanted = order[:count]
-                return values.take(wanted), vectors.take(wanted, 0).dot(basis[first:row])
-            check = min(row + max(12, (row - first) // 4), last)
-            basis = np.concatenate([basis, np.empty((check - row, size))])
+                return values.take(wanted), vectors.take(wanted, axis=0).dot(basis[first:row])
+
+            next_test = min(row + max(_MIN_STEPS_BETWEEN_TESTS, (row - first) // 4), last)
+            basis = np.concatenate([basis, np.empty((next_test - row, size))])

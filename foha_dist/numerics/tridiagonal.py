@@ -1,7 +1,10 @@
-"""Eigenpairs of a symmetric tridiagonal matrix.
+"""Eigenpairs of a real symmetric tridiagonal matrix, by the implicit QL iteration.
 
-At the sizes that Lanczos gives, the implicit QL iteration, compiled and rotating whole rows, takes
-a fraction of the time of LAPACK's divide and conquer. That wins for larger matrices.
+At the sizes that lanczos.py gives, this iteration, compiled and rotating whole rows, takes a
+fraction of the time of LAPACK's divide and conquer. LAPACK wins for larger matrices, and is also
+used if the iteration fails.
+
+Throughout, entry i of `off_diagonal` joins rows i and i + 1.
 """
 
 import numpy as np
@@ -9,75 +12,108 @@ import scipy.linalg
 
 from foha_dist.compiled import kernel
 
-_LARGEST = 150
-_MOST_SWEEPS = 60  # for one eigenvalue; two or three are usual
+_MAX_QL_SIZE = 150  # empirical; larger matrices go to LAPACK
+_MAX_SWEEPS = 60  # for one eigenvalue; two or three are usual
+_NEGLIGIBLE = 1e-16  # an off-diagonal entry that is lost in rounding, in a matrix of norm 1
 
 
 @kernel
 def _rotate(first: np.ndarray, second: np.ndarray, cosine: float, sine: float) -> None:
+    """Apply a plane rotation to two rows, in place."""
     for t in range(len(first)):
         one, other = first[t], second[t]
         first[t], second[t] = cosine * one - sine * other, sine * one + cosine * other
 
 
 @kernel
-def _diagonalise(values: np.ndarray, beside: np.ndarray, rows: np.ndarray) -> bool:
-    """Chase the off-diagonal `beside` to zero, and say whether it got there. Its norm is near 1."""
-    size = len(values)
+def _diagonalise(diagonal: np.ndarray, off_diagonal: np.ndarray, vectors: np.ndarray) -> bool:
+    """Rotate a matrix of norm near 1 until it is diagonal, and return whether that succeeded.
+
+    `diagonal` becomes the eigenvalues. The rows of `vectors` get the same rotations, so the
+    identity becomes the eigenvectors. `off_diagonal` needs one spare entry at its end.
+
+    Eigenvalues are found from the top down. A sweep is one QL step on the rows `top` to `end`, the
+    block that no negligible entry divides. Its first rotation, at the bottom, is that of the
+    shifted matrix. This leaves a "bulge" outside the three diagonals, which each further rotation
+    moves up a row until it is gone.
+    """
+    size = len(diagonal)
     for top in range(size):
-        for sweep in range(_MOST_SWEEPS + 1):
+        for sweep in range(_MAX_SWEEPS + 1):
             end = top
-            while end < size - 1 and abs(beside[end]) > 1e-16:
+            while end < size - 1 and abs(off_diagonal[end]) > _NEGLIGIBLE:
                 end += 1
             if end == top:
                 break
-            if sweep == _MOST_SWEEPS:
+            if sweep == _MAX_SWEEPS:
                 return False
-            half = (values[top + 1] - values[top]) / (2 * beside[top])
-            root = np.sqrt(half * half + 1)
+
+            # The pivot starts as diagonal[end] less Wilkinson's shift, which is the eigenvalue of
+            # the block's top 2 x 2 corner that is nearer to diagonal[top].
+            half_gap = (diagonal[top + 1] - diagonal[top]) / (2 * off_diagonal[top])
+            root = np.sqrt(half_gap * half_gap + 1)
             pivot = (
-                values[end] - values[top] + beside[top] / (half + (root if half >= 0 else -root))
+                diagonal[end]
+                - diagonal[top]
+                + off_diagonal[top] / (half_gap + (root if half_gap >= 0 else -root))
             )
-            cosine, sine, carried = 1.0, 1.0, 0.0
+
+            # A rotation keeps the trace: what it adds to diagonal[i + 1], diagonal[i] must lose.
+            # That amount is `transfer`, and it is subtracted in the next round.
+            cosine = sine = 1.0
+            transfer = 0.0
             for i in range(end - 1, top - 1, -1):
-                bulge, kept = sine * beside[i], cosine * beside[i]
-                beside[i + 1] = length = np.sqrt(bulge * bulge + pivot * pivot)
-                if not length > 0:
+                bulge, in_band = sine * off_diagonal[i], cosine * off_diagonal[i]
+                length = np.sqrt(bulge * bulge + pivot * pivot)
+                off_diagonal[i + 1] = length
+                if not length > 0:  # zero or NaN
                     return False
                 sine, cosine = bulge / length, pivot / length
-                lower = values[i + 1] - carried
-                change = (values[i] - lower) * sine + 2 * cosine * kept
-                carried, pivot = sine * change, cosine * change - kept
-                values[i + 1] = lower + carried
-                _rotate(rows[i], rows[i + 1], cosine, sine)
-            values[top] -= carried
-            beside[top], beside[end] = pivot, 0.0
+                lower = diagonal[i + 1] - transfer
+                change = (diagonal[i] - lower) * sine + 2 * cosine * in_band
+                transfer = sine * change
+                pivot = cosine * change - in_band
+                diagonal[i + 1] = lower + transfer
+                _rotate(vectors[i], vectors[i + 1], cosine, sine)
+            diagonal[top] -= transfer
+            off_diagonal[top] = pivot
+            off_diagonal[end] = 0.0
     return True
 
 
 @kernel
-def _solve(diagonal: np.ndarray, beside: np.ndarray, norm: float, out: np.ndarray) -> bool:
-    """Put the eigenvectors in `out`, which is zero and has two more rows; then the eigenvalues."""
+def _solve_scaled(
+    diagonal: np.ndarray, off_diagonal: np.ndarray, norm: float, out: np.ndarray
+) -> bool:
+    """Diagonalise a copy of the n x n matrix divided by `norm`, and return whether that succeeded.
+
+    `out` is (n + 2) x n zeros. Its first n rows get the eigenvectors, the next gets the matrix's
+    own eigenvalues, and the last is scratch space.
+    """
     size = len(diagonal)
-    values, rest = out[size], out[size + 1]
+    values, scaled_off_diagonal = out[size], out[size + 1]
     for i in range(size):
-        out[i, i], values[i] = 1, diagonal[i] / norm
+        values[i] = diagonal[i] / norm
+        out[i, i] = 1
     for i in range(size - 1):
-        rest[i] = beside[i] / norm
-    converged = _diagonalise(values, rest, out)
+        scaled_off_diagonal[i] = off_diagonal[i] / norm
+    converged = _diagonalise(values, scaled_off_diagonal, out)
     for i in range(size):
         values[i] *= norm
     return converged
 
 
 def eigenpairs(
-    diagonal: np.ndarray, beside: np.ndarray, norm: float
+    diagonal: np.ndarray, off_diagonal: np.ndarray, norm: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the eigenvalues, which `norm` bounds, in any order; and the eigenvectors as rows."""
+    """Return the n eigenvalues, in any order, and their unit eigenvectors as the rows of n x n.
+
+    `diagonal` has n entries and `off_diagonal` n - 1. `norm` bounds the eigenvalues' magnitudes.
+    """
     size = len(diagonal)
-    if size <= _LARGEST and norm > 0:
+    if size <= _MAX_QL_SIZE and norm > 0:
         out = np.zeros((size + 2, size))
-        if _solve(diagonal, beside, norm, out):
+        if _solve_scaled(diagonal, off_diagonal, norm, out):
             return out[size], out[:size]
-    values, columns = scipy.linalg.eigh_tridiagonal(diagonal, beside, check_finite=False)
+    values, columns = scipy.linalg.eigh_tridiagonal(diagonal, off_diagonal, check_finite=False)
     return values, np.ascontiguousarray(columns.T)

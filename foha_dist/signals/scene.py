@@ -14,6 +14,9 @@ from foha_dist.options import Options
 class Scene:
     """Sources, noise and the array's imperfections. Fields are named as the job's keys.
 
+    docs/jobs.md defines them. `distortion` and `failed_sensors` are applied after this package's
+    work, by trials/simulation.py.
+
     A field at its default stays out of a point's identity, so adding one keeps stored trials valid.
     """
 
@@ -32,7 +35,7 @@ class Scene:
     position_error_wavelengths: float = 0.0
     noise_correlation: float = 0.0
     random_span_deg: tuple[float, float] | None = None
-    """With this, `angles_deg` only counts the sources."""
+    """If set, each trial draws its angles here, and only the length of `angles_deg` matters."""
     min_separation_deg: float = 0.0
     source_correlation: float = 0.0
     carrier_phase: str = "zero"
@@ -47,19 +50,22 @@ class Scene:
     """The digests of the plugins that define the signal and the distortion."""
 
     def departures(self) -> set[str]:
-        """Return the optional fields that are not at their defaults."""
-        optional = (each for each in fields(self) if each.default is not MISSING)
-        return {each.name for each in optional if getattr(self, each.name) != each.default}
+        """Return the names of the optional fields that are not at their defaults."""
+        optional = (field for field in fields(self) if field.default is not MISSING)
+        return {field.name for field in optional if getattr(self, field.name) != field.default}
 
     @property
     def noise_power(self) -> float:
-        """Noise power per sensor, against sources of unit power."""
+        """The noise power at each sensor, 10^(-snr_db / 10), since sources have unit power."""
         return float(10 ** (-self.snr_db / 10))
 
 
 @lru_cache(maxsize=64)
 def without_length(scene: Scene) -> Scene:
-    """Return the scene with no snapshots. Scenes that agree in this begin with the same ones."""
+    """Return the scene with `snapshots` set to 0, as a key for scenes that differ only in length.
+
+    With a built-in signal, such scenes have the same whole blocks of snapshots (see waveforms.py).
+    """
     return replace(scene, snapshots=0)
 
 

@@ -16,5 +16,6 @@ def test_the_product_matches_the_dense_matrix(size):
     z = real + 1j * imag
     dense = scipy.linalg.toeplitz(z)
     expected = (dense.real - dense.imag[:, ::-1]) @ vector
-    multiply(product_for(z), vector, found := np.empty(len(z)))
+    found = np.empty(len(z))
+    multiply(product_for(z), vector, found)
     assert found == pytest.approx(expected, abs=1e-10)
