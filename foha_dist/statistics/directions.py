@@ -1,8 +1,8 @@
 """Scores that come from a trial's stored directions, and so need no trial to be run again.
 
-Each takes the truth, trials x sources, and the estimates, trials x directions found, with every row
-sorted and in degrees. Stored trials differ in those counts, so `for_each_trial` groups them first.
-Nothing here is compiled, so that making a report need not start the compiler.
+Each takes `truth`, trials x sources, and the estimates `found`, trials x directions found. Every
+row is sorted and in degrees. Stored trials differ in those counts, so `for_each_trial` groups them
+first. Nothing here is compiled, so that making a report need not start the compiler.
 """
 
 from collections.abc import Callable, Iterator
@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-_NEAR_SEAM = 0.1  # in sin(theta): a wrapped estimate lies within this of its source
-_ANGLES_AT_ONCE = 1 << 16
+_ANGLES_AT_ONCE = 2**16  # keeps a score's temporary arrays small
+_MIN_WRAPPED_ERROR_DEG = 1
+_MAX_WRAPPED_SINE_ERROR = 0.1  # once unwrapped, an estimate's sine is this near to its source's
 
 
 class Ragged(NamedTuple):
@@ -25,40 +26,55 @@ class Ragged(NamedTuple):
         return self.values[self.offsets[numbers, None] + np.arange(length)]
 
 
-def _equal_counts(truth: Ragged, found: Ragged) -> Iterator[tuple[np.ndarray, int, int]]:
-    """Yield the numbers of trials with equal counts of sources and estimates, and those counts."""
-    sources, estimates = np.diff(truth.offsets).astype(np.int64), np.diff(found.offsets)
-    keys = sources << 32 | estimates
+def _group_by_counts(truth: Ragged, found: Ragged) -> Iterator[tuple[np.ndarray, int, int]]:
+    """Yield groups of rows, each with the number of sources and of estimates that its rows share.
+
+    A group that has more than about `_ANGLES_AT_ONCE` angles comes in several parts.
+    """
+    source_counts = np.diff(truth.offsets).astype(np.int64)
+    estimate_counts = np.diff(found.offsets)
+    keys = (source_counts << 32) | estimate_counts  # both counts in one number, to sort by
+    if not len(keys):
+        return
     order = np.argsort(keys, kind="stable")
-    for alike in filter(len, np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)):
-        counts = int(sources[alike[0]]), int(estimates[alike[0]])
-        step = 1 + _ANGLES_AT_ONCE // (1 + sum(counts))
-        for start in range(0, len(alike), step):
-            yield alike[start : start + step], *counts
+    group_starts = np.flatnonzero(np.diff(keys[order])) + 1
+    for group in np.split(order, group_starts):
+        sources = int(source_counts[group[0]])
+        estimates = int(estimate_counts[group[0]])
+        rows_at_once = 1 + _ANGLES_AT_ONCE // (1 + sources + estimates)
+        for start in range(0, len(group), rows_at_once):
+            yield group[start : start + rows_at_once], sources, estimates
 
 
 def for_each_trial(
     score: Callable[..., np.ndarray], truth: Ragged, found: Ragged, *settings: float | np.ndarray
 ) -> np.ndarray:
-    """Return `score` of every trial, as floats. A setting is one number, or one for each trial."""
+    """Return score(truth, found, *settings) for every trial, as a vector of floats.
+
+    A setting is one number, or one for each trial. `score` is always given one for each trial.
+    """
     values = np.zeros(len(truth.offsets) - 1)
     vectors = [np.broadcast_to(setting, values.shape) for setting in settings]
-    for trials, sources, estimates in _equal_counts(truth, found):
-        own = [vector[trials] for vector in vectors]
-        values[trials] = score(truth.rows(trials, sources), found.rows(trials, estimates), *own)
+    for rows, sources, estimates in _group_by_counts(truth, found):
+        row_settings = [vector[rows] for vector in vectors]
+        values[rows] = score(truth.rows(rows, sources), found.rows(rows, estimates), *row_settings)
     return values
 
 
-def _most_saved(truth: np.ndarray, found: np.ndarray, cap: np.ndarray) -> np.ndarray:
-    """Return each trial's greatest sum, over any pairs, of `cap` less the pair's squared error.
+def _greatest_saving(truth: np.ndarray, found: np.ndarray, cutoff_deg2: np.ndarray) -> np.ndarray:
+    """Return each trial's greatest sum of (c^2 - error^2) over any pairs of source and estimate.
 
-    On a line the best pairs never cross, so this aligns two sequences by dynamic programming:
+    A direction without a partner costs c^2, which is `cutoff_deg2`, so this is what pairing saves.
+    On a line the best pairs never cross, so two sequences are aligned by dynamic programming:
     best[k] is the greatest sum that the sources so far can make with the first k estimates.
     """
-    best, columns = np.zeros((found.shape[1] + 1, len(found))), found.T.copy()
+    trials, estimates = found.shape
+    best = np.zeros((estimates + 1, trials))
+    found_by_rank = found.T.copy()
     for source in truth.T:
-        np.maximum(best[1:], best[:-1] + (cap - (source - columns) ** 2), out=best[1:])
-        np.maximum.accumulate(best, axis=0, out=best)
+        savings = cutoff_deg2 - (source - found_by_rank) ** 2
+        np.maximum(best[1:], best[:-1] + savings, out=best[1:])  # pair this source, or skip it
+        np.maximum.accumulate(best, axis=0, out=best)  # skip any estimates
     return best[-1]
 
 
@@ -69,41 +85,52 @@ def ospa(truth: np.ndarray, found: np.ndarray, cutoff_deg: np.ndarray) -> np.nda
 
         (the least sum over m pairs of min(c, |error|)^2  +  c^2 (n - m)) / n.
     """
-    cap = np.square(cutoff_deg, dtype=float)
-    larger = max(truth.shape[1], found.shape[1])
+    cutoff_deg2 = np.square(cutoff_deg, dtype=float)
+    larger_count = max(truth.shape[1], found.shape[1])
     if truth.shape == found.shape:
         cost = ((truth - found) ** 2).sum(axis=1)
     else:
         cost = np.full(len(truth), np.inf)
-    # Pairing in order is best if it costs less than one pair that is cut off.
-    hard = np.flatnonzero(cost > cap)
-    cost[hard] = larger * cap[hard] - _most_saved(truth[hard], found[hard], cap[hard])
-    return np.minimum(np.sqrt(cost / max(larger, 1)), cutoff_deg)
+    # Pairing in order is best if it costs less than one pair that is cut off. Search the rest.
+    rest = np.flatnonzero(cost > cutoff_deg2)
+    saving = _greatest_saving(truth[rest], found[rest], cutoff_deg2[rest])
+    cost[rest] = larger_count * cutoff_deg2[rest] - saving
+    return np.minimum(np.sqrt(cost / max(larger_count, 1)), cutoff_deg)
 
 
-def _wraps_down(truth: np.ndarray, found: np.ndarray, period: np.ndarray) -> np.ndarray:
-    """Whether the lowest estimates pair better with the highest sources. Rows are rising sines."""
-    count, twice = truth.shape[1], np.hstack([found, found + period[:, None]])
-    flags, direct = np.zeros(len(truth), bool), ((truth - found) ** 2).sum(axis=1)
-    near = np.abs(twice[:, count:] - truth[:, -1:]) <= _NEAR_SEAM
-    for last in np.flatnonzero(near.any(axis=0)):
-        cost = ((truth - twice[:, last + 1 : last + 1 + count]) ** 2).sum(axis=1)
-        flags |= near[:, last] & (cost < direct)
-    return flags
+def _wraps_down(true_sines: np.ndarray, found_sines: np.ndarray, period: np.ndarray) -> np.ndarray:
+    """Return, for each trial, whether its highest sources were estimated at the lowest end.
+
+    Both matrices are trials x sources, with rising rows. The lowest few estimates are moved up by
+    one period, to the end of their row. A trial has wrapped if, for some number of them, that
+    lowers the sum of squared errors and puts the last one near the highest source.
+    """
+    sources = true_sines.shape[1]
+    moved_up = found_sines + period[:, None]
+    two_periods = np.hstack([found_sines, moved_up])
+    near_highest = np.abs(moved_up - true_sines[:, -1:]) <= _MAX_WRAPPED_SINE_ERROR
+    cost_in_order = ((true_sines - found_sines) ** 2).sum(axis=1)
+    has_wrapped = np.zeros(len(true_sines), bool)
+    for last_moved in np.flatnonzero(near_highest.any(axis=0)):
+        unwrapped = two_periods[:, last_moved + 1 : last_moved + 1 + sources]
+        cost = ((true_sines - unwrapped) ** 2).sum(axis=1)
+        has_wrapped |= near_highest[:, last_moved] & (cost < cost_in_order)
+    return has_wrapped
 
 
 def wrapped(truth: np.ndarray, found: np.ndarray, period: np.ndarray) -> np.ndarray:
     """Return, for each trial, whether a source near one endfire was estimated at the other.
 
-    To the array, sines that differ by `period` are one direction. Only trials with the right count
-    and an error above a degree are examined.
+    The array cannot tell apart two directions whose sines differ by `period`. Only trials with the
+    right count and an error above a degree are examined. The test is our own.
     """
-    flags = np.zeros(len(truth), bool)
+    has_wrapped = np.zeros(len(truth), bool)
     if truth.shape != found.shape or not truth.size:
-        return flags
-    off = np.abs(truth - found).max(axis=1) > 1
-    true_sines, found_sines = np.sin(np.radians([truth[off], found[off]]))
-    down = _wraps_down(true_sines, found_sines, period[off])
-    up = _wraps_down(-true_sines[:, ::-1], -found_sines[:, ::-1], period[off])
-    flags[off] = down | up
-    return flags
+        return has_wrapped
+    examined = np.abs(truth - found).max(axis=1) > _MIN_WRAPPED_ERROR_DEG
+    true_sines, found_sines = np.sin(np.radians([truth[examined], found[examined]]))
+    down = _wraps_down(true_sines, found_sines, period[examined])
+    # Wrapping up is wrapping down in the mirror image.
+    up = _wraps_down(-true_sines[:, ::-1], -found_sines[:, ::-1], period[examined])
+    has_wrapped[examined] = down | up
+    return has_wrapped

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from foha_dist.statistics.averages import Average
-from foha_dist.statistics.comparisons import Ratio, paired_indices
+from foha_dist.statistics.comparisons import UNPAIRED, Ratio, paired_indices
 from foha_dist.statistics.sample import Sample
 
 
@@ -37,11 +37,11 @@ class Metric:
     better: Literal["lower", "higher"] | None = "lower"
     """Which way is better. With None, points are not compared by it."""
     scale: Literal["log", "linear", "probability"] = "log"
-    """That of a figure's axis."""
+    """The scale of its axis in a figure."""
     long_name: str | None = None
     """What an axis calls it, if `name` is too short."""
     spec: str = "#.3g"
-    """How readable tables format it."""
+    """Its format specification in the tables that people read."""
     prominent: bool = True
     """Whether it is in the table that a run prints, and has a figure in the report."""
     omits_failures: bool = False
@@ -68,9 +68,9 @@ class Metric:
         """The two columns of its interval, as `rmse_lo_deg` and `rmse_hi_deg`; or none."""
         if self.average.interval is None:
             return ()
-        stem = self.column.removesuffix("_deg")
-        unit = self.column.removeprefix(stem)
-        return f"{stem}_lo{unit}", f"{stem}_hi{unit}"
+        quantity = self.column.removesuffix("_deg")
+        unit = self.column.removeprefix(quantity)
+        return f"{quantity}_lo{unit}", f"{quantity}_hi{unit}"
 
     @property
     def is_compared(self) -> bool:
@@ -79,12 +79,14 @@ class Metric:
 
     def values(self, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
         """Return the numbers of the trials that enter it, and the value of each."""
-        each = self.of_scores(sample) if self.of_scores else sample.from_directions[self.column]
-        kept = ~np.isnan(each)
-        return (sample.trials, each) if kept.all() else (sample.trials[kept], each[kept])
+        values = self.of_scores(sample) if self.of_scores else sample.from_directions[self.column]
+        kept = ~np.isnan(values)
+        if kept.all():
+            return sample.trials, values
+        return sample.trials[kept], values[kept]
 
     def cells(self, sample: Sample) -> dict[str, float]:
-        """Return its figure and its interval's ends by column, but for what was not measured."""
+        """Return its average and its interval's ends by column, leaving out any not measured."""
         _, values = self.values(sample)
         if not len(values) or (self.needs_counting and not sample.counted):
             return {}
@@ -100,5 +102,5 @@ class Metric:
         second_trials, second_values = self.values(second)
         if not (len(first_values) and len(second_values)):
             return Ratio()
-        pairs = paired_indices(first_trials, second_trials) if paired else (slice(0), slice(0))
+        pairs = paired_indices(first_trials, second_trials) if paired else UNPAIRED
         return self.average.ratio(first_values, second_values, pairs)

@@ -1,7 +1,6 @@
 """The metrics, by column. To add one, write the value of each trial and give it a line here.
 
-A trial has failed if it gave the wrong number of directions. It is resolved if it did not fail and
-found every source, as scores.py defines that.
+metric.py explains the fields. scores.py defines a found source, a failed trial and a resolved one.
 """
 
 import numpy as np
@@ -20,12 +19,12 @@ from foha_dist.statistics.scores import resolved
 
 
 def _mean_squared_error(sample: Sample) -> np.ndarray:
-    """Over a trial's sources, in degrees squared. NaN if it failed, or if there are no sources."""
+    """Return each trial's, in degrees squared; NaN if it failed, or if there are no sources."""
     return np.where(sample.sources > 0, sample.scores["mse_deg2"], np.nan)
 
 
 def _mean_error(sample: Sample) -> np.ndarray:
-    """The same for estimate minus truth, in degrees."""
+    """Return each trial's mean of estimate minus truth, in degrees; NaN in the same cases."""
     return np.where(sample.sources > 0, sample.scores["mean_error_deg"], np.nan)
 
 
@@ -113,4 +112,4 @@ _TABLE = [
 METRICS = {metric.column: metric for metric in _TABLE}
 COMPARED = [metric for metric in _TABLE if metric.is_compared]
 HEADLINE = [METRICS["ospa_deg"], METRICS["rmse_deg"]]
-"""Those by which the report names a leader, and draws ratios."""
+"""The metrics by which the report says which array or estimator is best, and draws ratios."""

@@ -1,4 +1,4 @@
-"""The trials that count for one point."""
+"""The trials from which one point's row of the results is computed."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Sample:
-    """Each array has one entry for each trial, in rising order of `trials`."""
+    """One point's trials. Each array has an entry for each, in rising order of `trials`."""
 
     trials: np.ndarray
     """The trials' numbers."""
@@ -22,6 +22,6 @@ class Sample:
     """The estimator's time; NaN for trials that were stored without it."""
     sources: int
     cutoff_deg: float
-    """That of OSPA."""
+    """The cut-off of the OSPA distance, which directions.py defines."""
     counted: bool = False
     """Whether the estimator had to count the sources."""

@@ -1,4 +1,4 @@
-"""A point's measured cells in the results: its metrics, its counts and any caveat."""
+"""The measured part of a point's row in the results: its metrics, its counts and any caveat."""
 
 import math
 from typing import Any
@@ -9,42 +9,52 @@ from foha_dist.statistics.metrics import METRICS
 from foha_dist.statistics.sample import Sample
 from foha_dist.wording import plural
 
-_FEW = 10  # trials
-_OUTLYING = 50  # times the median squared error, which Gaussian errors do not reach
+# An outlier has over this many times the median squared error, which Gaussian errors do not reach.
+_OUTLIER_FACTOR = 50
+# The RMSE gets a caveat if so few outliers hold this share of the sum of the squared errors.
+_MAX_OUTLIERS = 10
+_DOMINANT_SHARE = 0.5
 
 
 def _outlier_caveat(mse: np.ndarray) -> str | None:
-    """Say so if a few outlying trials hold half or more of the sum of these squared errors."""
+    """Return a caveat if a few outliers dominate these trials' mean squared errors."""
     if not mse.any():
         return None
-    worst = np.sort(np.partition(mse, -min(_FEW, len(mse)))[-_FEW:])[::-1]
-    shares = worst[worst > _OUTLYING * np.median(mse)].cumsum() / mse.sum()
-    count = int(shares.searchsorted(0.5)) + 1
-    if count > len(shares):
+    candidates = min(_MAX_OUTLIERS, len(mse))
+    worst = np.sort(np.partition(mse, -candidates)[-candidates:])[::-1]
+    outliers = worst[worst > _OUTLIER_FACTOR * np.median(mse)]
+    cumulative_shares = outliers.cumsum() / mse.sum()
+    needed = int(cumulative_shares.searchsorted(_DOMINANT_SHARE)) + 1
+    if needed > len(outliers):
         return None
-    percent = math.floor(100 * shares[count - 1])
-    return f"the RMSE rests on {plural(count, 'trial')} ({percent}% of the squared error)"
+    percent = math.floor(100 * cumulative_shares[needed - 1])
+    return f"the RMSE rests on {plural(needed, 'trial')} ({percent}% of the squared error)"
 
 
 def summarise(sample: Sample) -> dict[str, Any]:
-    """Return the cells by column, leaving out what was not measured."""
+    """Return the row's values by column, leaving out what was not measured."""
     if not len(sample.trials):
         return {"trials": 0}
     mse = sample.scores["mse_deg2"]
     failed = np.isnan(mse)
     wrapped = int(sample.wrapped.sum())
+    worst = np.where(failed, np.inf, mse).argmax()  # a failure is worse than any error
     row: dict[str, Any] = {
         "trials": len(sample.trials),
         "failed": int(failed.sum()),
         "misfit": int(sample.scores["misfit"].sum()),
         "wrapped": wrapped,
-        "worst_trial": int(sample.trials[np.where(failed, np.inf, mse).argmax()]),
+        "worst_trial": int(sample.trials[worst]),
     }
     for metric in METRICS.values():
         row |= metric.cells(sample)
-    caveats = [_outlier_caveat(mse[~failed])]
+
+    caveats = []
+    outlier_caveat = _outlier_caveat(mse[~failed])
+    if outlier_caveat:
+        caveats.append(outlier_caveat)
     if wrapped:
         caveats.append(f"estimates wrapped round endfire in {plural(wrapped, 'trial')}")
-    if any(caveats):
-        row["caveat"] = "; ".join(filter(None, caveats))
+    if caveats:
+        row["caveat"] = "; ".join(caveats)
     return row

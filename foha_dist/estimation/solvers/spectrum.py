@@ -123,10 +123,9 @@ def _evaluate(coefficients: np.ndarray, omega: np.ndarray, work: np.ndarray) -> 
             value[k] += a * x - b * y
             slope[k] += lag * (a * y + b * x)
             curvature[k] -= lag * lag * (a * x - b * y)
-            phasor_real[k], phasor_imag[k] = (
-                x * cosine[k] + y * sine[k],
-                y * cosine[k] - x * sine[k],
-            )
+            next_x = x * cosine[k] + y * sine[k]
+            next_y = y * cosine[k] - x * sine[k]
+            phasor_real[k], phasor_imag[k] = next_x, next_y
 
 
 def evaluate(coefficients: np.ndarray, omega: np.ndarray) -> PolynomialValues:
