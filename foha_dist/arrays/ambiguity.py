@@ -1,4 +1,8 @@
-"""The paper's condition for signal reconstruction, in exact arithmetic."""
+"""Whether two directions share a steering vector, decided in exact arithmetic.
+
+This is the condition for signal reconstruction of Wang and Xiao (arXiv:2508.19522, section V). The
+steering vector is periodic in sin(theta), which spans -1 to 1, so the period must be at least 2.
+"""
 
 import math
 from fractions import Fraction
@@ -16,7 +20,9 @@ def position_lcm(positions: Positions) -> int:
 def ambiguity_period(positions: Positions, spacing: float) -> Fraction:
     """Return LCM(wavelength / position), the period of the steering vector in sin(theta).
 
-    The LCM of fractions with one numerator is that numerator over the gcd of the denominators.
+    The LCM of fractions with one numerator is that numerator over the gcd of the denominators. So
+    the period is 1 / (spacing gcd(positions)), for a `spacing` in wavelengths. That is read as the
+    decimal that it prints as, so 0.1 is exactly a tenth.
     """
     if not 0 < spacing < math.inf:
         raise InputError(f"the spacing is a number of wavelengths above 0, not {spacing}")

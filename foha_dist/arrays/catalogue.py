@@ -1,4 +1,7 @@
-"""Arrays by name."""
+"""Arrays by name. `CATALOGUE` lists the families, and `build` makes one member of a family.
+
+A FOHA is the fourth-order hierarchical array of foha.py, which defines its generator and sizes.
+"""
 
 import dataclasses
 import json
@@ -23,22 +26,27 @@ class Array:
     name: str
     positions: Positions
     provenance: str
+    """Where the construction comes from, such as `published`. docs/arrays.md lists the values."""
     family: str | None = None
-    sizes: tuple[int, ...] | None = None  # N1, N2, N3 of a FOHA
+    """Its name in the catalogue, or None for positions that were given."""
+    sizes: tuple[int, ...] | None = None
+    """N1, N2 and N3, for a FOHA."""
 
 
 @dataclass(frozen=True)
 class Family:
-    """A rule that gives an array for each number of sensors. FOHAs have `_foha` instead."""
+    """A rule that gives an array for each number of sensors from `fewest` to `most`."""
 
     build: Callable[..., Positions] | None
+    """Takes the number of sensors and the options. None marks a FOHA, which `_build_foha` makes."""
     provenance: str
     summary: str
     fewest: int = 4
     most: int = limits.SENSORS
     takes: Signature = NO_OPTIONS
+    """The options that a job may set, with their defaults."""
     digest: str | None = None
-    """That of the plugin which defines it."""
+    """The digest of the plugin that defines the family, if one does."""
 
 
 @cache
@@ -51,7 +59,9 @@ def _searched(sensors: int) -> Positions:
     return tuple(searched_records()[str(sensors)]["positions"])
 
 
-_SPLIT, _DENSE, _PAIR = Signature(split="paper"), Signature(dense=None), Signature(m=None)
+_SPLIT = Signature(split="paper")
+_DENSE = Signature(dense=None)
+_M = Signature(m=None)
 
 CATALOGUE: dict[str, Family] = {
     "foha-na": Family(None, "published", "FOHA on a nested generator", takes=_SPLIT),
@@ -65,7 +75,7 @@ CATALOGUE: dict[str, Family] = {
     "fo-sde-na": Family(rivals.fo_sde_na, "stand-in", "sum-difference expansion"),
     "ula": Family(classic.ula, "published", "uniform", fewest=2),
     "nested": Family(classic.nested, "published", "two-level nested", fewest=2, takes=_DENSE),
-    "coprime": Family(classic.coprime, "published", "extended coprime", fewest=6, takes=_PAIR),
+    "coprime": Family(classic.coprime, "published", "extended coprime", fewest=6, takes=_M),
     "cna": Family(classic.cna, "published", "concatenated nested", fewest=2),
     "mra": Family(sparse.mra, "published", "minimum redundancy, the longest known", fewest=2),
     "super-nested": Family(
@@ -73,7 +83,7 @@ CATALOGUE: dict[str, Family] = {
     ),
     "misc": Family(sparse.misc, "reconstructed", "maximum inter-element spacing", fewest=5),
     "thinned-coprime": Family(
-        sparse.thinned_coprime, "reconstructed", "thinned coprime", fewest=8, takes=_PAIR
+        sparse.thinned_coprime, "reconstructed", "thinned coprime", fewest=8, takes=_M
     ),
     "two-generator": Family(two_generator.two_generator, "ours", "two small arrays", most=30),
     "searched": Family(_searched, "searched", "most DOF found by foha search", most=16),
@@ -86,34 +96,41 @@ def canonical(name: str) -> str:
 
 
 @lru_cache(maxsize=4096)
-def _foha(
-    name: str, sensors: int, best: bool, generator: Positions | None, sizes: tuple[int, ...] | None
+def _build_foha(
+    name: str,
+    sensors: int,
+    best_split: bool,
+    generator: Positions | None,
+    sizes: tuple[int, ...] | None,
 ) -> Array:
+    """Return a FOHA, whose name shows in brackets each choice that is not the default."""
     if (name == "foha") != (generator is not None):
         raise InputError("`generator` goes with the array `foha`, and `foha` needs one")
     if sizes and (len(sizes) != 3 or min(sizes) < 1 or sizes[0] < 2):
         raise InputError("`sizes` is [N1, N2, N3], with N1 at least 2 and the others at least 1")
     if sizes and sum(sizes) != sensors:
         raise InputError(f"`sizes` adds up to {sum(sizes)} but `sensors` is {sensors}")
-    options = []
+    choices = []
     if generator:
         design = foha.from_generator(normalise(generator), sensors, sizes)
-        options.append("generator " + " ".join(map(str, design.generator)))
+        choices.append("generator " + " ".join(map(str, design.generator)))
     else:
-        design = foha.from_family(name, sensors, sizes, best)
-        options += ["best split"] * best
-    options += ["+".join(map(str, sizes))] if sizes else []
+        design = foha.from_family(name, sensors, sizes, best_split)
+        if best_split:
+            choices.append("best split")
+    if sizes:
+        choices.append("+".join(map(str, sizes)))
     return Array(
-        name=f"{name} ({', '.join(options)})" if options else name,
+        name=f"{name} ({', '.join(choices)})" if choices else name,
         positions=normalise(design.positions),
         provenance="published",
         family=name,
-        sizes=(len(design.generator), design.second, design.third),
+        sizes=(len(design.generator), design.second_size, design.third_size),
     )
 
 
 @lru_cache(maxsize=4096)
-def _plain(name: str, family: Family, sensors: int, options: Options) -> Array:
+def _build_from_rule(name: str, family: Family, sensors: int, options: Options) -> Array:
     assert family.build
     positions = normalise(family.build(sensors, **dict(options)))
     return Array(name=name, positions=positions, provenance=family.provenance, family=name)
@@ -140,15 +157,18 @@ def build(
     if not family.fewest <= count <= family.most:
         raise InputError(f"`{key}` takes {family.fewest} to {family.most} sensors, not {count}")
     if family.build is None and options:
-        split = str(options[0][1]).lower()
+        _, value = options[0]  # `split` is a FOHA's only option
+        split = str(value).lower()
     if split not in (None, "paper", "best"):
         raise InputError(unknown("split", str(split), ["paper", "best"]))
     if family.build is None:
-        lists = [None if each is None else tuple(each) for each in (generator, sizes)]
-        return _foha(key, count, split == "best", *lists)
+        # The cache needs tuples.
+        generator = None if generator is None else tuple(generator)
+        sizes = None if sizes is None else tuple(sizes)
+        return _build_foha(key, count, split == "best", generator, sizes)
     if split or generator or sizes:
         raise InputError(f"`split`, `generator` and `sizes` are for FOHA arrays, not `{key}`")
-    return _plain(key, family, count, options)
+    return _build_from_rule(key, family, count, options)
 
 
 def from_entry(
@@ -158,10 +178,10 @@ def from_entry(
     options: Options = (),
 ) -> Array:
     """Return the array of an entry in a job's `arrays`; `sensors` is the job's own count."""
-    design = {key: entry[key] for key in ("split", "generator", "sizes") if key in entry}
+    foha_keys = {key: entry[key] for key in ("split", "generator", "sizes") if key in entry}
     if "positions" in entry:
         positions = normalise(entry["positions"])
-        if design or entry.get("sensors", len(positions)) != len(positions):
+        if foha_keys or entry.get("sensors", len(positions)) != len(positions):
             raise InputError(
                 "`positions` fixes the array, so `sensors` and FOHA options do not apply"
             )
@@ -170,5 +190,5 @@ def from_entry(
         raise InputError("an array needs a `name` or `positions`")
     else:
         count = entry.get("sensors", None if "sizes" in entry else sensors)
-        array = build(entry["name"], count, catalogue=catalogue, options=options, **design)
+        array = build(entry["name"], count, catalogue=catalogue, options=options, **foha_keys)
     return dataclasses.replace(array, name=entry["label"]) if "label" in entry else array

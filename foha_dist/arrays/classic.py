@@ -1,4 +1,7 @@
-"""The classic second-order arrays, which are also the generators of the fourth-order ones."""
+"""The classic second-order arrays, which are also the generators of the fourth-order ones.
+
+N is the number of sensors. docs/arrays.md says how the arrays are checked.
+"""
 
 import math
 
@@ -12,35 +15,41 @@ def ula(sensors: int) -> Positions:
 
 
 def nested(sensors: int, dense: int | None = None) -> Positions:
-    """Return the two-level nested array, by default with floor(N/2) sensors in its dense level."""
+    """Return the two-level nested array: N1 sensors 1 apart, and then the rest N1 + 1 apart.
+
+    `dense` is N1, by default floor(N/2).
+    """
     dense = sensors // 2 if dense is None else one_of("dense", dense, range(1, sensors))
     return (*range(dense), *((dense + 1) * k - 1 for k in range(1, sensors - dense + 1)))
 
 
 def coprime(sensors: int, m: int | None = None) -> Positions:
-    """Return the extended coprime array {M n : n < Q} and {Q m : m < 2M}, N = 2M + Q - 1.
+    """Return the extended coprime array {M k : k < Q} and {Q k : k < 2M}, N = 2M + Q - 1.
 
     Of the coprime pairs M, Q > 1 that give N sensors it takes, unless told M, the one with most
     consecutive differences. One exists for every N from 6.
     """
-    pairs = [(m, sensors + 1 - 2 * m) for m in range(2, sensors)]
-    choices = {
-        m: tuple(sorted({*range(0, m * q, m), *range(0, 2 * m * q, q)}))
-        for m, q in pairs
-        if q > 1 and math.gcd(m, q) == 1
-    }
-    return chosen_pair(choices, m)
+    designs = {}
+    for each_m in range(2, sensors):
+        q = sensors + 1 - 2 * each_m
+        if q > 1 and math.gcd(each_m, q) == 1:
+            multiples = {*range(0, each_m * q, each_m), *range(0, 2 * each_m * q, q)}
+            designs[each_m] = tuple(sorted(multiples))
+    return choose_coprime(designs, m)
 
 
-def chosen_pair(choices: dict[int, Positions], m: int | None) -> Positions:
-    """Return the coprime design with this M, or else that with most consecutive differences."""
+def choose_coprime(designs: dict[int, Positions], m: int | None) -> Positions:
+    """Return designs[m], or if `m` is None, the design with most consecutive differences."""
     if m is None:
-        return max(choices.values(), key=difference_reach)
-    return choices[one_of("m", m, list(choices))]
+        return max(designs.values(), key=difference_reach)
+    return designs[one_of("m", m, list(designs))]
 
 
 def concatenated(dense: int, sparse: int) -> Positions:
-    """Return the concatenated nested array: M1 dense sensors either side of M2 sparse ones."""
+    """Return the concatenated nested array: M1 dense sensors either side of M2 sparse ones.
+
+    `dense` is M1 and `sparse` is M2. The sparse sensors are M1 + 1 apart, and all other gaps are 1.
+    """
     middle = [dense + (dense + 1) * k for k in range(sparse)]
     return (*range(dense), *middle, *range(middle[-1] + 1, middle[-1] + 1 + dense))
 

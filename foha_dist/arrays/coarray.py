@@ -1,6 +1,11 @@
 """Sum, difference and fourth-order co-arrays of integer positions.
 
-Sets of integers are held as the bits of a Python integer, so a cross sum is a few shifts.
+For sensors at the positions p, these are the sets of all p_a + p_b, all p_a - p_b and all
+p_a + p_b - p_c - p_d. A member of a co-array is a lag. A co-array's "reach" is the largest integer
+such that it holds every lag from 0 to there. U is the reach of the fourth-order co-array.
+
+Sets of integers are held as the bits of a Python integer, so adding a position to every member
+is a shift to the left. Subtracting one is a shift to the right, which drops negative results.
 """
 
 import math
@@ -32,7 +37,8 @@ def normalise(positions: Iterable[int]) -> Positions:
     for position, count in Counter(given).items():
         if count > 1:
             raise InputError(f"position {position} is repeated")
-    first, aperture = min(given), max(given) - min(given)
+    first = min(given)
+    aperture = max(given) - first
     if aperture > limits.APERTURE:
         raise InputError(f"the aperture is {aperture:,}; the limit is {limits.APERTURE:,}")
     return tuple(sorted(position - first for position in given))
@@ -45,55 +51,66 @@ def min_spacing(positions: Positions) -> int:
 
 def _run_from_zero(bits: int) -> int:
     """Return the largest n such that bits 0..n are all set."""
+    # Adding 1 changes those n + 1 bits and the next one.
     return (bits ^ (bits + 1)).bit_length() - 2
 
 
-def _sums(positions: Positions) -> int:
-    mask, sums = sum(1 << position for position in positions), 0
+def _position_bits(positions: Positions) -> int:
+    return sum(1 << position for position in positions)
+
+
+def _plus_positions(bits: int, positions: Positions) -> int:
+    """Return the set of each member of `bits` plus each position."""
+    result = 0
     for position in positions:
-        sums |= mask << position
-    return sums
+        result |= bits << position
+    return result
+
+
+def _minus_positions(bits: int, positions: Positions) -> int:
+    """Return the set of each member of `bits` minus each position, where that is not negative."""
+    result = 0
+    for position in positions:
+        result |= bits >> position
+    return result
 
 
 def sum_reach(positions: Positions) -> int:
     """Return the largest integer such that 0 up to it are all sums of two positions."""
-    return _run_from_zero(_sums(positions))
+    return _run_from_zero(_plus_positions(_position_bits(positions), positions))
 
 
 @lru_cache(maxsize=4096)
 def difference_reach(positions: Positions) -> int:
     """Return the largest integer such that 0 up to it are all differences of two positions."""
-    mask, differences = sum(1 << position for position in positions), 0
-    for position in positions:
-        differences |= mask >> position
-    return _run_from_zero(differences)
+    return _run_from_zero(_minus_positions(_position_bits(positions), positions))
 
 
 @lru_cache(maxsize=4096)
 def consecutive_reach(positions: Positions) -> int:
     """Return U, the largest integer such that lags 0..U are all in the fourth-order co-array."""
-    sums, triples, lags = _sums(positions), 0, 0
-    for position in positions:
-        triples |= sums >> position
-    for position in positions:
-        lags |= triples >> position
+    sums = _plus_positions(_position_bits(positions), positions)
+    lags = _minus_positions(_minus_positions(sums, positions), positions)
     return _run_from_zero(lags)
 
 
 def dof(positions: Positions) -> int:
-    """Return the degrees of freedom, 2U + 1."""
+    """Return the degrees of freedom (DOF), 2U + 1: the number of lags from -U to U."""
     return 2 * consecutive_reach(positions) + 1
 
 
 def dof2(positions: Positions) -> int:
-    """Return the degrees of freedom of the second order: the unbroken differences, both signs."""
+    """Return the second-order degrees of freedom: twice the reach of the differences, plus 1."""
     return 2 * difference_reach(positions) + 1
 
 
 def dof_after_failure(positions: Positions) -> int:
     """Return the least DOF that the loss of one sensor leaves."""
-    rests = (positions[:n] + positions[n + 1 :] for n in range(len(positions)))
-    return min(dof(tuple(position - rest[0] for position in rest)) for rest in rests)
+    dofs = []
+    for failed in range(len(positions)):
+        working = positions[:failed] + positions[failed + 1 :]
+        dofs.append(dof(tuple(position - working[0] for position in working)))
+    return min(dofs)
 
 
 def difference_weights(positions: Positions) -> np.ndarray:
@@ -112,12 +129,17 @@ def lag_weights(positions: Positions) -> np.ndarray:
 
 
 def redundancy(positions: Positions) -> float | None:
-    """Return R4 = (N^4 - 2N^3 + 7N^2 - 6N) / 8U, or None where U is 0."""
-    n, reach = len(positions), consecutive_reach(positions)
+    """Return R4 = (N^4 - 2N^3 + 7N^2 - 6N) / 8U for N sensors, or None where U is 0."""
+    n = len(positions)
+    reach = consecutive_reach(positions)
     return (n**4 - 2 * n**3 + 7 * n**2 - 6 * n) / (8 * reach) if reach else None
 
 
 def redundancy_bound(sensors: int) -> float:
-    """Return L4(N), which the redundancy of every array exceeds (Wang and Xiao, Section VI)."""
+    """Return L4(N), which the redundancy of every array of N sensors exceeds.
+
+    L4 = (1 + 2 / (3 pi)) (N - 1) (N^2 - N + 6) / (N (N + 1)^2). Both it and R4 are from Wang and
+    Xiao (arXiv:2508.19522, section VI).
+    """
     n = sensors
     return (1 + 2 / (3 * math.pi)) * (n - 1) * (n * n - n + 6) / (n * (n + 1) ** 2)

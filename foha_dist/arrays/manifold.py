@@ -14,6 +14,8 @@ from numpy.typing import ArrayLike
 
 from foha_dist.errors import InputError
 
+_MIN_SINGULAR_RATIO = 1e-10  # of the largest singular value; a smaller one counts as 0
+
 
 def steering(positions: ArrayLike, angles_deg: ArrayLike, spacing: float = 0.5) -> np.ndarray:
     """Return A, sensors x angles: exp(+j 2 pi spacing p sin(theta)), theta from broadside.
@@ -62,7 +64,8 @@ def recover_waveforms(
 
     This needs no more sources than sensors, and independent steering vectors.
     """
-    manifold, data = steering(positions, angles_deg, spacing), np.asarray(snapshots)
+    manifold = steering(positions, angles_deg, spacing)
+    data = np.asarray(snapshots)
     sensors, sources = manifold.shape
     if data.ndim != 2 or len(data) != sensors:
         raise InputError(f"snapshots must be {sensors} sensors x snapshots, not {data.shape}")
@@ -70,7 +73,7 @@ def recover_waveforms(
         raise InputError(f"{sensors} sensors recover at most {sensors} waveforms, not {sources}")
     if not (np.isfinite(data).all() and np.isfinite(manifold).all()):
         raise InputError("snapshots, positions and angles must be finite")
-    waveforms, _, rank, _ = np.linalg.lstsq(manifold, data, rcond=1e-10)
+    waveforms, _, rank, _ = np.linalg.lstsq(manifold, data, rcond=_MIN_SINGULAR_RATIO)
     if rank < sources:
         raise InputError("the steering vectors of these angles are linearly dependent")
     return waveforms

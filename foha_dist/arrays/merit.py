@@ -7,6 +7,8 @@ from foha_dist.arrays.ambiguity import ambiguity, ambiguity_period, position_lcm
 from foha_dist.arrays.catalogue import Array
 from foha_dist.arrays.coupling import leakage, leakage_from_generator
 
+_REPORTED_GAPS = (1, 2, 3, 4, 5)
+
 
 @dataclass(frozen=True, kw_only=True)
 class ArrayInfo:
@@ -40,12 +42,15 @@ class ArrayInfo:
 
 def describe(array: Array, spacing: float = 0.5) -> ArrayInfo:
     """Work out the figures of merit, with the paper's coupling coefficients."""
-    positions, lcms, predicted = array.positions, None, None
+    positions = array.positions
+    subarray_lcms = None
+    predicted_leakage = None
     if array.sizes:
-        first, second = array.sizes[0], array.sizes[0] + array.sizes[1]
-        subarrays = positions[:first], positions[first:second], positions[second:]
-        lcms = tuple(map(position_lcm, subarrays))
-        predicted = leakage_from_generator(subarrays[0], len(positions) - first)
+        n1, n2, n3 = array.sizes
+        generator = positions[:n1]
+        subarrays = (generator, positions[n1 : n1 + n2], positions[n1 + n2 :])
+        subarray_lcms = tuple(map(position_lcm, subarrays))
+        predicted_leakage = leakage_from_generator(generator, n2 + n3)
     return ArrayInfo(
         name=array.name,
         provenance=array.provenance,
@@ -63,9 +68,9 @@ def describe(array: Array, spacing: float = 0.5) -> ArrayInfo:
         unambiguous=ambiguity(positions, spacing) is None,
         position_lcm=position_lcm(positions),
         sizes=array.sizes,
-        subarray_lcms=lcms,
-        leakage_from_generator=predicted,
+        subarray_lcms=subarray_lcms,
+        leakage_from_generator=predicted_leakage,
         dof2=coarray.dof2(positions),
-        weights=tuple(sum(p + gap in positions for p in positions) for gap in range(1, 6)),
+        weights=tuple(sum(p + gap in positions for p in positions) for gap in _REPORTED_GAPS),
         dof_after_failure=coarray.dof_after_failure(positions),
     )

@@ -1,4 +1,9 @@
-"""A chain of the local search for arrays with more DOF."""
+"""Our own random search for arrays with more degrees of freedom, 2U + 1 (see coarray.py).
+
+A chain is one random walk over arrays, whose moves walk.py makes. It aims at a target of one lag
+more than its best U so far. `advance` runs a chain for a stretch of time, and cluster/search.py
+runs one chain on each core. The constants here are empirical.
+"""
 
 import dataclasses
 import time
@@ -15,15 +20,17 @@ from foha_dist.arrays.merit import ArrayInfo, describe
 from foha_dist.arrays.walk import score_positions, walk
 from foha_dist.errors import InputError
 
-_LARGEST_FROM_NOTHING = 12  # with more sensors, random moves take too long to catch up with FOHA
-_LARGEST_TO_POLISH = 24  # with more, trying every single move would overrun the time budget
-_ROOM = 1.2  # apertures tried, as a multiple of U; the best arrays found have 0.7 to 1.1
-_TEMPERATURE_PER_SENSOR = 0.19, 0.27
+_MAX_SENSORS_FROM_NOTHING = 12  # with more, random moves take too long to catch up with FOHA
+_MAX_SENSORS_TO_POLISH = 24  # with more, trying every single move would overrun the time budget
+_APERTURE_OVER_REACH = 1.2  # the longest tried; the best arrays found have 0.7 to 1.1 times U
+_TEMPERATURE_PER_SENSOR = (0.19, 0.27)  # each stretch draws its temperature from this range
+_RAISING_SHARE = 0.98  # of a stretch is spent on raising U, and the rest on lowering the leakage
+_MIN_WALK_SECONDS = 0.005  # a call of `walk` that returns sooner is given twice the moves
 
 
 @dataclass(frozen=True, kw_only=True)
 class Limits:
-    """What a builder allows, in units of the spacing."""
+    """The arrays that a search may return. Lengths are in units of the spacing."""
 
     sensors: int
     min_spacing: int
@@ -36,8 +43,7 @@ class Limits:
             raise InputError(f"the least spacing must be 1 or more, not {self.min_spacing}")
         if self.max_aperture > limits.APERTURE:
             raise InputError(f"the limit on the aperture is {limits.APERTURE:,}")
-        # Sensors packed evenly at a spacing above 1 have no lag 1, and so identify nothing.
-        needed = (self.sensors - 1) * self.min_spacing + (self.min_spacing > 1)
+        needed = self.shortest_array()[-1]
         if self.max_aperture < needed:
             raise InputError(
                 f"{self.sensors} sensors at least {self.min_spacing} apart need an aperture of "
@@ -52,28 +58,33 @@ class Limits:
         most = limits.APERTURE if max_aperture is None else max_aperture
         return cls(sensors=sensors, min_spacing=min_spacing, max_aperture=most)
 
+    def shortest_array(self) -> Positions:
+        """Return sensors packed as closely as is allowed, and is of any use."""
+        positions = [self.min_spacing * number for number in range(self.sensors)]
+        if self.min_spacing > 1:
+            # Sensors packed evenly at such a spacing have no lag 1, and so identify nothing.
+            positions[-1] += 1
+        return tuple(positions)
+
     def allow(self, positions: Positions) -> bool:
         """Whether an array keeps to the limits on spacing and aperture."""
         return min_spacing(positions) >= self.min_spacing and positions[-1] <= self.max_aperture
 
     def aperture_for(self, positions: Positions, target: int) -> int:
-        """Return the longest aperture to try."""
-        useful = int(_ROOM * target) + 2 * self.sensors * self.min_spacing
+        """Return the longest aperture to try, in moving from this array toward a U of `target`."""
+        useful = int(_APERTURE_OVER_REACH * target) + 2 * self.sensors * self.min_spacing
         return min(max(useful, positions[-1]), self.max_aperture)
 
 
 def merit(positions: Positions) -> tuple[int, float]:
-    """Order arrays by U, then by least leakage."""
+    """Return a key that is larger for a better array: first by U, then by less leakage."""
     return consecutive_reach(positions), -leakage(positions)
 
 
 def described(positions: Positions) -> ArrayInfo:
     """Return the figures of merit of a search's result."""
-    return describe(
-        catalogue.Array(
-            name=f"searched-{len(positions)}", positions=positions, provenance="searched"
-        )
-    )
+    name = f"searched-{len(positions)}"
+    return describe(catalogue.Array(name=name, positions=positions, provenance="searched"))
 
 
 def _completions(
@@ -84,16 +95,21 @@ def _completions(
     return (normalise([*others, first + int(place)]) for place in np.flatnonzero(missing == 0))
 
 
-def _grown(positions: Positions, allowed: Limits) -> Positions:
+def _with_one_more_sensor(positions: Positions, allowed: Limits) -> Positions:
     """Add the one sensor that gives the largest U, found by bisection."""
-    low, high, best = 0, 2 * allowed.max_aperture + 1, None
+    best = None
+    low = 0  # every target below this has been met
+    high = 2 * allowed.max_aperture + 1  # no target from this up can be met
     target = consecutive_reach(positions)
     while low < high:
         aperture = allowed.aperture_for(positions, target + positions[-1])
-        if found := next(_completions(positions, target, aperture, allowed), None):
-            best, low = found, consecutive_reach(found) + 1
+        found = next(_completions(positions, target, aperture, allowed), None)
+        if found:
+            best = found
+            low = consecutive_reach(found) + 1
         else:
             high = target
+        # A high target is slow to test, so it never exceeds twice what has been met.
         target = min((low + high) // 2, 2 * low)
     if best is None:
         raise InputError("the starting array leaves no room for more sensors within the limits")
@@ -109,54 +125,64 @@ def starting_array(allowed: Limits, start: Iterable[int] | None) -> Positions:
         if not allowed.allow(positions):
             raise InputError("the starting array breaks the limit on spacing or aperture")
         while len(positions) < allowed.sensors:
-            positions = _grown(positions, allowed)
+            positions = _with_one_more_sensor(positions, allowed)
         return positions
-    if allowed.sensors > _LARGEST_FROM_NOTHING:
+    if allowed.sensors > _MAX_SENSORS_FROM_NOTHING:
         structured = catalogue.build("foha-cna", allowed.sensors).positions
         if allowed.allow(structured):
             return structured
-    packed = [allowed.min_spacing * number for number in range(allowed.sensors)]
-    return (*packed[:-1], packed[-1] + (allowed.min_spacing > 1))
+    return allowed.shortest_array()
 
 
-def _least_leakage(positions: Positions, allowed: Limits) -> Positions:
+def _polished(positions: Positions, allowed: Limits) -> Positions:
     """Take the best single move that keeps U, if it lowers the leakage or raises U."""
-    reach, rivals = consecutive_reach(positions), [positions]
-    for moved in positions if len(positions) > 2 else ():
-        others = normalise(each for each in positions if each != moved)
-        rivals += _completions(others, reach, allowed.aperture_for(positions, reach), allowed)
-    return max(dict.fromkeys(rivals), key=merit)
+    if len(positions) <= 2:
+        return positions
+    reach = consecutive_reach(positions)
+    aperture = allowed.aperture_for(positions, reach)
+    candidates = [positions]
+    for moved in positions:
+        others = normalise(position for position in positions if position != moved)
+        candidates += _completions(others, reach, aperture, allowed)
+    distinct = dict.fromkeys(candidates)  # in order, so that the first wins a tie
+    return max(distinct, key=merit)
 
 
 @dataclass(frozen=True)
 class Chain:
-    """A chain between two stretches of work; its random numbers follow from `stream`."""
+    """The state of a chain between two calls of `advance`."""
 
     allowed: Limits
     current: Positions
     best: Positions
     stream: tuple[int, ...]
+    """With `stretches`, the seed of the next call's random numbers."""
     stretches: int = 0
+    """How many calls the chain has had."""
 
 
 def advance(chain: Chain, seconds: float) -> Chain:
     """Walk on for about this long, raising the target past each array that meets it."""
-    allowed, best, positions = chain.allowed, chain.best, np.array(chain.current)
+    allowed = chain.allowed
+    best = chain.best
+    positions = np.array(chain.current)
     rng = np.random.default_rng([*chain.stream, chain.stretches])
     temperature = allowed.sensors * rng.uniform(*_TEMPERATURE_PER_SENSOR)
-    started, moves = time.monotonic(), 1
+    moves = 1
+    started = time.monotonic()
     while (now := time.monotonic()) < started + seconds:
-        # Now and then aim at U itself, to meet arrays that tie and may leak less.
-        tie = now > started + 0.98 * seconds
-        target = max(consecutive_reach(best) + (not tie), 1)
+        if now > started + _RAISING_SHARE * seconds:
+            # Aiming at U itself meets arrays that tie with the best, and may leak less.
+            target = max(consecutive_reach(best), 1)
+        else:
+            target = consecutive_reach(best) + 1
         aperture = allowed.aperture_for(normalise(positions.tolist()), target)
-        if walk(
-            positions, target, aperture, allowed.min_spacing, temperature, rng.random((moves, 2))
-        ):
+        draws = rng.random((moves, 2))
+        if walk(positions, target, aperture, allowed.min_spacing, temperature, draws):
             best = max(best, normalise(positions.tolist()), key=merit)
-        elif time.monotonic() - now < 0.005:
+        elif time.monotonic() - now < _MIN_WALK_SECONDS:
             moves *= 2
-    if best != chain.best and allowed.sensors <= _LARGEST_TO_POLISH:
-        best = _least_leakage(best, allowed)
+    if best != chain.best and allowed.sensors <= _MAX_SENSORS_TO_POLISH:
+        best = _polished(best, allowed)
     current = normalise(positions.tolist())
     return dataclasses.replace(chain, current=current, best=best, stretches=chain.stretches + 1)

@@ -8,7 +8,7 @@ from foha_dist.arrays.coarray import Positions
 
 
 def assemble(first: Sequence[int], second: Sequence[int], eta: int, delta: int) -> Positions:
-    """Return G1 together with delta + eta G2."""
+    """Return G1 together with delta + eta G2, sorted. `first` is G1 and `second` is G2."""
     return tuple(sorted({*first, *(delta + eta * position for position in second)}))
 
 
@@ -18,4 +18,5 @@ def two_generator(sensors: int) -> Positions:
     Finding them takes minutes, so the results of tests/arrays/two_generator_search.py are stored.
     """
     designs = json.loads(resources.files(__package__).joinpath("two_generator.json").read_bytes())
-    return assemble(*(designs[str(sensors)][key] for key in ("first", "second", "eta", "delta")))
+    design = designs[str(sensors)]
+    return assemble(design["first"], design["second"], design["eta"], design["delta"])

@@ -1,13 +1,36 @@
-"""The compiled inner loop of the search: move one sensor at a time to fill the lags 1..T.
+"""The compiled inner loop of the search: move one sensor at a time to fill the lags 1..target.
 
-With the other sensors fixed, a sensor at x adds the lags |x - (a + b - c)| and |2x - (a + b)|.
-So for each missing lag, the positions that would fill it are four shifted byte masks, and adding
-those masks scores every position at once.
+The method is our own. With the other sensors fixed at a, b, c, ..., a sensor at x adds the lags
+|x - (a + b - c)| and |2x - (a + b)|. So it fills a missing lag l if x - l or x + l is some
+a + b - c, or if 2x - l or 2x + l is some a + b. Over all x, each of those four conditions is a
+shifted mask of bytes, and adding up the masks scores every position at once.
+
+Indices are cast to uint64 where speed matters, since Numba then omits its test for negative ones.
 """
 
 import numpy as np
 
 from foha_dist.compiled import compiled
+
+_VECTOR_BYTES = 64  # masks are read in whole multiples of this, so that their loop has no remainder
+_MAX_BYTE = 255
+_MAX_EXPONENT = 12  # a position whose weight is below exp(-12) of the best one's is never drawn
+
+
+@compiled
+def _missing_lags(sums: np.ndarray, target: int) -> np.ndarray:
+    """Return the lags in 1..target that are not the difference of any two of `sums`."""
+    present = np.zeros(max(sums.max(), target) + 1, np.uint8)
+    for i in range(len(sums)):
+        for j in range(i):
+            present[np.uint64(abs(sums[i] - sums[j]))] = 1
+    lags = np.empty(target + 1, np.int64)
+    count = 0
+    for lag in range(1, target + 1):
+        # To avoid a branch, every lag is written, and one that is present is then overwritten.
+        lags[count] = lag
+        count += 1 - present[lag]
+    return lags[:count]
 
 
 @compiled
@@ -16,50 +39,58 @@ def score_positions(
 ) -> tuple[int, np.ndarray]:
     """Count the lags in 1..target still missing with one more sensor, at each allowed position.
 
-    `others` starts at 0 in any order. Returns the first position and the counts from there on;
-    a position too near another sensor counts more than `target`.
+    `others` has the fixed sensors' positions in any order, the lowest being 0. A position is
+    allowed if the whole array then spans at most `aperture`. The result is the first such position,
+    and the counts from there on. One nearer than `min_spacing` to a sensor counts `target` + 1.
     """
     last = others.max()
-    first, width = last - aperture, 2 * aperture - last + 1
-    padded, origin = (width + 63) // 64 * 64, aperture + target + 1
-    length = origin + 2 * aperture + target + 65
-    triples, halves = np.zeros(length, np.uint8), np.zeros((2, length), np.uint8)
-    sums, count = np.empty(len(others) * (len(others) + 1) // 2, np.int64), 0
+    first = last - aperture
+    width = aperture - first + 1
+    padded_width = (width + _VECTOR_BYTES - 1) // _VECTOR_BYTES * _VECTOR_BYTES
+
+    # triples[origin + y] is 1 if y is some a + b - c, and halves[r, origin + y] is 1 if 2y + r is
+    # some a + b. The margins on both sides allow for every shift.
+    origin = aperture + target + 1
+    length = origin + 2 * aperture + target + 1 + _VECTOR_BYTES
+    triples = np.zeros(length, np.uint8)
+    halves = np.zeros((2, length), np.uint8)
+    sums = np.empty(len(others) * (len(others) + 1) // 2, np.int64)
+    pair = 0
     for i in range(len(others)):
         for j in range(i + 1):
-            total = sums[count] = others[i] + others[j]
-            count += 1
+            total = others[i] + others[j]
+            sums[pair] = total
+            pair += 1
             halves[total & 1, np.uint64(origin + (total >> 1))] = 1
             for k in range(len(others)):
                 triples[np.uint64(origin + total - others[k])] = 1
-    present = np.zeros(max(2 * last, target) + 1, np.uint8)
-    for i in range(count):
-        for j in range(i):
-            present[np.uint64(abs(sums[i] - sums[j]))] = 1
-    absent, count = np.empty(target + 1, np.int64), 0
-    for lag in range(1, target + 1):
-        absent[count] = lag
-        count += 1 - present[lag]
 
-    missing, filled = np.full(width, count, np.int32), np.zeros(padded, np.uint8)
-    start, evens_and_odds = origin + first, halves.ravel()
-    for number in range(count):
-        lag = absent[number]
-        a, b = np.uint64(start - lag), np.uint64(start + lag)
-        c = np.uint64((lag & 1) * length + start + (-lag >> 1))
-        d = np.uint64((lag & 1) * length + start + (lag >> 1))
-        for x in range(np.uint64(padded)):
+    lags = _missing_lags(sums, target)
+    missing = np.full(width, len(lags), np.int32)
+    filled = np.zeros(padded_width, np.uint8)
+    start = origin + first
+    flat_halves = halves.ravel()
+    for number in range(len(lags)):
+        lag = lags[number]
+        below, above = np.uint64(start - lag), np.uint64(start + lag)
+        half_start = (lag & 1) * length + start  # 2x - l and 2x + l have the parity of l
+        half_below = np.uint64(half_start + (-lag >> 1))
+        half_above = np.uint64(half_start + (lag >> 1))
+        for x in range(np.uint64(padded_width)):
             filled[x] += (
-                triples[a + x] | triples[b + x] | evens_and_odds[c + x] | evens_and_odds[d + x]
+                triples[below + x]
+                | triples[above + x]
+                | flat_halves[half_below + x]
+                | flat_halves[half_above + x]
             )
-        if number % 255 == 254 or number == count - 1:  # before a byte can overflow
+        if (number + 1) % _MAX_BYTE == 0 or number == len(lags) - 1:  # before a byte can overflow
             for y in range(width):
                 missing[y] -= filled[y]
             filled[:] = 0
+
     for position in others:
-        missing[max(position - min_spacing + 1 - first, 0) : position + min_spacing - first] = (
-            target + 1
-        )
+        index = position - first
+        missing[max(index - min_spacing + 1, 0) : index + min_spacing] = target + 1
     return first, missing
 
 
@@ -72,34 +103,38 @@ def walk(
     temperature: float,
     draws: np.ndarray,
 ) -> bool:
-    """Make a move for each row of uniform `draws`, stopping once no lag in 1..target is missing.
+    """Move sensors until no lag in 1..target is missing, and return whether that was reached.
 
-    A move takes out a random sensor and draws its place with weight exp(-missing / temperature).
+    `positions` is changed in place, and is left unsorted. `draws` is moves x 2, uniform on [0, 1).
+    A move takes out the sensor that its first draw chooses. Its second chooses the new position,
+    with the weight exp(-missing lags / temperature), or among those that miss none if any does.
     """
-    weights = np.exp(-np.arange(int(12 * temperature) + 1) / temperature)
+    weights = np.exp(-np.arange(int(_MAX_EXPONENT * temperature) + 1) / temperature)
     others = np.empty(len(positions) - 1, np.int64)
-    for step in range(len(draws)):
-        moved = int(draws[step, 0] * len(positions))
-        others[:moved], others[moved:] = positions[:moved], positions[moved + 1 :]
+    for move in range(len(draws)):
+        moved = int(draws[move, 0] * len(positions))
+        others[:moved] = positions[:moved]
+        others[moved:] = positions[moved + 1 :]
         others -= others.min()
         first, missing = score_positions(others, target, aperture, min_spacing)
-        least = np.int32(target)
+        fewest = np.int32(target)
         for x in range(len(missing)):
-            least = min(least, missing[x])
-        worst = min(least + len(weights) - 1, target) if least else 0
-        places, totals, count, total = (
-            np.empty(len(missing), np.int64),
-            np.empty(len(missing)),
-            0,
-            0.0,
-        )
+            fewest = min(fewest, missing[x])
+        most_allowed = min(fewest + len(weights) - 1, target) if fewest else 0
+
+        candidates = np.empty(len(missing), np.int64)
+        cumulative_weights = np.empty(len(missing))
+        count = 0
+        total_weight = 0.0
         for x in range(len(missing)):
-            if missing[x] <= worst:
-                total += weights[missing[x] - least]
-                places[count], totals[count] = x, total
+            if missing[x] <= most_allowed:
+                total_weight += weights[missing[x] - fewest]
+                candidates[count] = x
+                cumulative_weights[count] = total_weight
                 count += 1
+        chosen = np.searchsorted(cumulative_weights[:count], draws[move, 1] * total_weight)
         positions[:-1] = others
-        positions[-1] = first + places[np.searchsorted(totals[:count], draws[step, 1] * total)]
-        if least == 0:
+        positions[-1] = first + candidates[chosen]
+        if fewest == 0:
             return True
     return False

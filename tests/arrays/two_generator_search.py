@@ -49,10 +49,12 @@ def _best_delta(first, second, eta, beat):
         return deltas[kept]
 
     for hole in holes[holes <= beat + 1][::-1]:
-        if not len(deltas := covering(hole)):
+        deltas = covering(hole)
+        if not len(deltas):
             return None
     for hole in holes[holes > beat + 1]:
-        if not len(remaining := covering(hole)):
+        remaining = covering(hole)
+        if not len(remaining):
             return int(hole) - 1, int(deltas[np.abs(deltas).argmin()])
         deltas = remaining
     return None
@@ -98,7 +100,8 @@ def search(sensors):
         for g1, g2 in itertools.product(generators(size), generators(sensors - size)):
             first, second = _sets(g1), _sets(g2)
             for eta in (sign * step for step in _steps(g1, sensors) for sign in (1, -1)):
-                if found := _best_delta(first, second, eta, best):
+                found = _best_delta(first, second, eta, best)
+                if found:
                     candidate = {"first": g1, "second": g2, "eta": eta, "delta": found[1]}
                     if len(assemble(**candidate)) == sensors:
                         best, design = found[0], candidate
