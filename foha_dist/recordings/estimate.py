@@ -25,7 +25,7 @@ from foha_dist.recordings.formats.opening import open_file, reading
 from foha_dist.recordings.formats.stored import Stored, in_memory
 from foha_dist.recordings.geometry import Geometry, read_positions
 from foha_dist.recordings.layout import Recording, arrange
-from foha_dist.recordings.request import Request, positive, read_band
+from foha_dist.recordings.settings import Request, positive, read_band
 from foha_dist.recordings.wideband import estimator as wideband
 
 _LIGHT = 299_792_458.0

@@ -12,7 +12,7 @@ from foha_dist.recordings.check import Check
 from foha_dist.recordings.conditioning import HELD, Prepared, Remarks, from_covariance, prepare
 from foha_dist.recordings.geometry import aliases
 from foha_dist.recordings.layout import Recording
-from foha_dist.recordings.request import Request, estimators_where
+from foha_dist.recordings.settings import Request, estimators_where
 from foha_dist.wording import in_words
 
 _ASSUMED_SNAPSHOTS = 200

@@ -12,7 +12,7 @@ from foha_dist.recordings.check import TOLERANCE_DEG, errors_in_degrees, vaguene
 from foha_dist.recordings.conditioning import Remarks, inspect, report_faint
 from foha_dist.recordings.layout import Recording
 from foha_dist.recordings.narrowband import from_snapshots, with_remarks
-from foha_dist.recordings.request import Request
+from foha_dist.recordings.settings import Request
 from foha_dist.recordings.wideband.echoes import doubt
 from foha_dist.recordings.wideband.plane_waves import Waves, plane_waves
 from foha_dist.recordings.wideband.stft import Transform

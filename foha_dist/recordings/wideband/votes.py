@@ -14,7 +14,7 @@ from foha_dist.estimation.estimate import listed
 from foha_dist.estimation.solvers.counting import mdl
 from foha_dist.numerics.peaks import highest_peaks
 from foha_dist.recordings.conditioning import Remarks
-from foha_dist.recordings.request import Request
+from foha_dist.recordings.settings import Request
 from foha_dist.recordings.wideband.stft import Spectra
 
 Votes = Callable[[np.ndarray], np.ndarray]
