@@ -1,131 +1,163 @@
-"""Getting samples ready: refusing what is unusable, and taking out offsets and glitches."""
+"""Getting narrowband data ready: calibrating and scaling it, and taking out offsets and glitches.
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+A glitch is a snapshot that is far larger than all but a few others. N is the number of sensors.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from foha_dist.errors import InputError
 from foha_dist.estimation.moments.glitches import glitch_note, glitches
-from foha_dist.estimation.moments.streamed import PIECE, streamed
+from foha_dist.estimation.moments.streamed import streamed
+from foha_dist.recordings.channel_faults import check_channels, real_parts, warn_of_dead_channel
+from foha_dist.recordings.inputs import piece_ranges
 from foha_dist.recordings.layout import Recording
+from foha_dist.recordings.remarks import Remarks
 
-HELD = 1 << 24
+MAX_HELD_SAMPLES = 1 << 24
 """The most samples, of all channels together, that are kept in memory."""
+
 _BLOCKS = 32
-_SIGNIFICANT = 3.0  # a mean this many standard errors from 0 is an offset, not chance
-_CLIPPED = 0.002  # of a channel's samples
-_FAINT = 1e-3  # of the median channel's power
+_FIRST_SNAPSHOTS = 1024  # are enough for a rough mean or median
+_OFFSET_STANDARD_ERRORS = 3.0  # A mean this far from 0 is an offset, and not chance.
+_GLITCH_ROUNDS = 3  # A large glitch can hide a smaller one until it is taken out.
+_CONSTANT_POWER = 1e-24  # of a channel's offset's power is no more than rounding leaves
+_HERMITIAN_TOLERANCE = 1e-3  # of a given covariance's largest entry
+_NEGATIVE_TOLERANCE = 1e-2  # of its largest eigenvalue
 
-Read = Callable[[int, int], np.ndarray]
-
-
-@dataclass(kw_only=True, eq=False)
-class Remarks:
-    """What the user is to be told."""
-
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+Reader = Callable[[int, int], np.ndarray]
+"""Returns channels x snapshots, from a start up to a stop."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Prepared:
-    """Snapshots of unit mean power, with the sensors in rising order."""
+class PreparedData:
+    """Snapshots of unit mean power, with the sensors in order of rising position."""
 
     snapshots: np.ndarray
-    covariances: np.ndarray
-    """Of consecutive blocks, weighted so that their mean is that of all the snapshots."""
+    """N x snapshots. If they are too many to hold, this is a stand-in that reads them on demand."""
+    block_covariances: np.ndarray
+    """Blocks x N x N, of consecutive snapshots, weighted so that their mean is the covariance."""
     offset: np.ndarray | None = None
-    """The mean that was taken out."""
+    """The mean that was taken out of each sensor, if any was."""
+    synthetic: bool = False
+    """Whether the snapshots were made up to match a covariance, so that they hold no cumulants."""
 
 
-def spans(first: int, last: int) -> Iterator[tuple[int, int]]:
-    """Cut a range of samples into pieces."""
-    return ((start, min(start + PIECE, last)) for start in range(first, last, PIECE))
+def prepare_snapshots(
+    recording: Recording,
+    remarks: Remarks,
+    *,
+    channel_order: np.ndarray,
+    gains: np.ndarray,
+    conjugate: bool,
+    keep_mean: bool,
+) -> PreparedData:
+    """Divide complex samples by their gains, take out any offset and glitches, scale and sort."""
+    length = recording.length
+    read = _calibrated_reader(recording, gains, check_channels(recording, remarks, keep_mean))
+    offset, covariances = _offset_and_covariances(read, length, keep_mean)
+
+    glitch_count = 0
+    for _ in range(_GLITCH_ROUNDS):
+        found = _find_glitches(read, length, offset, covariances.mean(axis=0))
+        if not len(found):
+            break
+        glitch_count += len(found)
+        read = _without_glitches(read, length, found)
+        offset, covariances = _offset_and_covariances(read, length, keep_mean)
+
+    powers = covariances.mean(axis=0).diagonal().real
+    if length > 1:
+        _refuse_constant_channels(powers, offset)
+        warn_of_dead_channel(powers, remarks)
+    if glitch_count:
+        remarks.notes.append(glitch_note(glitch_count))
+    if offset.any():
+        remarks.notes.append("removed a DC offset")
+    if conjugate:
+        remarks.notes.append("conjugated, as asked")
+
+    scale = powers.mean() ** -0.5
+
+    def conjugated_if_asked(values: np.ndarray) -> np.ndarray:
+        return np.conj(values) if conjugate else values
+
+    def read_prepared(start: int, stop: int) -> np.ndarray:
+        scaled = (read(start, stop) - offset[:, None]) * scale
+        return conjugated_if_asked(scaled[channel_order]).astype(np.complex64)
+
+    if length * len(channel_order) <= MAX_HELD_SAMPLES:
+        snapshots = np.hstack([read_prepared(*piece) for piece in piece_ranges(0, length)])
+    else:
+        snapshots = streamed(read_prepared, length)
+    covariances = covariances[:, channel_order][:, :, channel_order]
+    return PreparedData(
+        snapshots=snapshots,
+        block_covariances=conjugated_if_asked(covariances) * scale**2,
+        offset=conjugated_if_asked(offset[channel_order]) * scale if offset.any() else None,
+    )
 
 
-def _parts(data: np.ndarray) -> np.ndarray:
-    return np.vstack([data.real, data.imag]) if np.iscomplexobj(data) else data
+def _calibrated_reader(recording: Recording, gains: np.ndarray, largest: float) -> Reader:
+    """Return a reader of x / (largest * gains), in double precision.
+
+    Dividing by the largest magnitude first keeps the products of samples from overflowing.
+    """
+
+    def read(start: int, stop: int) -> np.ndarray:
+        samples = recording.read(start, stop).astype(complex, order="C")
+        samples.view(float)[:] /= largest
+        return samples if (gains == 1).all() else samples * (1 / gains[:, None])
+
+    if recording.length * len(gains) > MAX_HELD_SAMPLES // 4:
+        return read
+    # Several passes follow, so a short recording is converted once and kept.
+    whole = read(0, recording.length)
+    return lambda start, stop: whole[:, start:stop]
 
 
-def _extremes(recording: Recording) -> tuple[np.ndarray, np.ndarray]:
-    """Return each part's least value (negated) and its greatest, and how often each occurs."""
-    ends, counts = np.full((2, 1), -np.inf), np.zeros((2, 1))
-    for start, stop in spans(0, recording.length):
-        data = recording.read(start, stop)
-        parts = _parts(data)
-        new = np.array([-parts.min(axis=1).astype(float), parts.max(axis=1)])
-        if not np.isfinite(new).all():
-            sensor, snapshot = np.argwhere(~np.isfinite(data))[0]
-            raise InputError(
-                f"NaN or infinity in the data, first at sensor {sensor}, "
-                f"snapshot {start + snapshot} (from 0)"
-            )
-        hits = [np.count_nonzero(parts == each[:, None], axis=1) for each in (-new[0], new[1])]
-        counts = counts * (ends >= new) + np.array(hits) * (new >= ends)
-        ends = np.maximum(ends, new)
-    return ends, counts
-
-
-def inspect(recording: Recording, remarks: Remarks, keep_mean: bool = False) -> float:
-    """Refuse or report faults of the channels, and return the largest part of any sample."""
-    (ends, counts), glance = _extremes(recording), recording.read(0, min(recording.length, PIECE))
-    sensors = len(glance)
-    still = np.flatnonzero(~ends.sum(axis=0).reshape(-1, sensors).any(axis=0))
-    if len(still) and recording.length > 1 and not (keep_mean and glance[still].all()):
-        raise InputError(f"sensor {still[0]} (from 0) never changes; leave it out with --channels")
-    if not ends.any():
-        raise InputError("the data is all zeros")
-    for part, row in enumerate(_parts(glance)):
-        # Clipping piles samples on an extreme, far more than lie just inside it.
-        share = counts[:, part].sum() / recording.length
-        if share > _CLIPPED and counts[:, part].sum() > 8 and len(levels := np.unique(row)) > 32:
-            inside = np.isin(row, [*levels[1:3], *levels[-3:-1]]).mean()
-            if share > 2 * inside:
-                remarks.warnings.append(
-                    f"channel {part % sensors} (from 0) is clipped in {share:.1%} of its samples, "
-                    "which bends directions and makes false ones. Record with less gain"
-                )
-                break
-    return float(np.abs(ends).max())
-
-
-def report_faint(powers: np.ndarray, remarks: Remarks) -> None:
-    """Warn of a channel that is all but dead."""
-    if (least := powers.min() / np.median(powers)) < _FAINT:
-        remarks.warnings.append(
-            f"channel {powers.argmin()} (from 0) is {-10 * np.log10(least + 1e-300):.0f} dB under "
-            "the others, and may be dead. Leave it out with --channels"
-        )
-
-
-def _moments(
-    read: Read, length: int, origin: np.ndarray
+def _block_sums(
+    read: Reader, length: int, origin: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return each block's length, and its sums of x and x x^H, both about `origin`."""
-    count = min(_BLOCKS, length)
-    edges = [length * block // count for block in range(count + 1)]
-    sums = np.zeros((count, len(origin)), complex)
-    products = np.zeros((count, len(origin), len(origin)), complex)
-    for block in range(count):
-        for start, stop in spans(edges[block], edges[block + 1]):
-            data = read(start, stop) - origin[:, None]
-            sums[block] += data.sum(axis=1)
-            products[block] += data @ data.conj().T
+    """Return each block's length, its sum of y and its sum of y y^H, where y = x - origin."""
+    blocks = min(_BLOCKS, length)
+    edges = [length * block // blocks for block in range(blocks + 1)]
+    sums = np.zeros((blocks, len(origin)), complex)
+    products = np.zeros((blocks, len(origin), len(origin)), complex)
+    for block in range(blocks):
+        for start, stop in piece_ranges(edges[block], edges[block + 1]):
+            samples = read(start, stop) - origin[:, None]
+            sums[block] += samples.sum(axis=1)
+            products[block] += samples @ samples.conj().T
     return np.diff(edges), sums, products
 
 
-def _centred(read: Read, length: int, keep_mean: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Return the offset to take out, which may be 0, and the blocks' covariances without it."""
-    origin = read(0, min(length, 1024)).mean(axis=1)
-    lengths, sums, products = _moments(read, length, origin)
+def _offset_and_covariances(
+    read: Reader, length: int, keep_mean: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the offset to take out, and the blocks' covariances of x - offset.
+
+    The offset is the mean if that of some channel is larger than chance explains, and otherwise 0.
+    """
+    # Sums are taken about a rough mean, so that a large offset costs no precision.
+    origin = read(0, min(length, _FIRST_SNAPSHOTS)).mean(axis=1)
+    lengths, sums, products = _block_sums(read, length, origin)
     shift = sums.sum(axis=0) / length
+    mean = origin + shift
+
+    # The mean of independent snapshots has the variance of one, over their number. That of
+    # dependent ones has more, which the scatter among the blocks shows; it is given a margin.
     variance = products.sum(axis=0).diagonal().real / length - np.abs(shift) ** 2
-    # Snapshots that depend on their neighbours leave a larger mean by chance, as the blocks show.
     scatter = (np.abs(sums - lengths[:, None] * shift) ** 2).sum(axis=0) / length**2
-    errors, mean = np.maximum(variance / length, 1.5 * scatter), origin + shift
-    significant = length > 1 and (np.abs(mean) > _SIGNIFICANT * np.sqrt(errors)).any()
+    variance_of_mean = np.maximum(variance / length, 1.5 * scatter)
+    significant = (
+        length > 1 and (np.abs(mean) > _OFFSET_STANDARD_ERRORS * np.sqrt(variance_of_mean)).any()
+    )
     offset = mean if significant and not keep_mean else np.zeros_like(mean)
+
+    # With c = origin - offset, the sum of (y + c)(y + c)^H follows from those of y and y y^H.
     change = origin - offset
     crossed = sums[:, :, None] * change.conj()
     products += crossed + crossed.conj().swapaxes(1, 2)
@@ -133,88 +165,64 @@ def _centred(read: Read, length: int, keep_mean: bool) -> tuple[np.ndarray, np.n
     return offset, products * (len(products) / length)
 
 
-def _blanked(read: Read, odd: np.ndarray, offset: np.ndarray) -> Read:
-    """Put the offset in place of each glitch, so that it adds to no statistic."""
-
-    def blank(start: int, stop: int) -> np.ndarray:
-        data = read(start, stop).copy()
-        data[:, odd[(odd >= start) & (odd < stop)] - start] = offset[:, None]
-        return data
-
-    return blank
-
-
-def _glitches(read: Read, length: int, offset: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    values, vectors = np.linalg.eigh(matrix)
+def _find_glitches(
+    read: Reader, length: int, offset: np.ndarray, covariance: np.ndarray
+) -> np.ndarray:
+    """Return the numbers of the snapshots that are glitches, judged after whitening."""
+    values, vectors = np.linalg.eigh(covariance)
     whitening = (vectors / np.sqrt(np.abs(values) + 1e-8 * values[-1] + 1e-300)).conj().T
-    return glitches(streamed(lambda a, b: whitening @ (read(a, b) - offset[:, None]), length))
+
+    def read_whitened(start: int, stop: int) -> np.ndarray:
+        return whitening @ (read(start, stop) - offset[:, None])
+
+    return glitches(streamed(read_whitened, length))
 
 
-def prepare(
-    recording: Recording,
-    remarks: Remarks,
-    *,
-    order: np.ndarray,
-    gains: np.ndarray,
-    conjugate: bool,
-    keep_mean: bool,
-) -> Prepared:
-    """Calibrate, centre and scale complex samples."""
-    length, largest = recording.length, inspect(recording, remarks, keep_mean)
-    held = length * len(order) <= HELD
+def _without_glitches(read: Reader, length: int, numbers: np.ndarray) -> Reader:
+    """Return a reader with each channel's median in place of the snapshots of these numbers.
 
-    # Double precision, and scaled first, since fourth powers overflow early.
-    def calibrated(start: int, stop: int) -> np.ndarray:
-        data = recording.read(start, stop).astype(complex, order="C")
-        data.view(float)[:] /= largest
-        return data if (gains == 1).all() else data * (1 / gains[:, None])
+    The median stands for the offset, so a replaced snapshot adds almost nothing to any statistic.
+    """
+    medians = np.median(real_parts(read(0, min(length, _FIRST_SNAPSHOTS))), axis=1)
+    replacement = medians.reshape(2, -1).T @ [1, 1j]
 
-    whole = calibrated(0, length) if held and length * len(order) <= HELD // 4 else None
-    read: Read = calibrated if whole is None else lambda start, stop: whole[:, start:stop]
-    (offset, covariances), lost = _centred(read, length, keep_mean), 0
-    for _ in range(3):
-        if not len(odd := _glitches(read, length, offset, covariances.mean(axis=0))):
-            break
-        usual = np.median(_parts(read(0, min(length, 1024))), axis=1).reshape(2, -1).T
-        read, lost = _blanked(read, odd, usual @ [1, 1j]), lost + len(odd)
-        offset, covariances = _centred(read, length, keep_mean)
-    powers = covariances.mean(axis=0).diagonal().real
-    if length > 1 and (dead := np.flatnonzero(powers <= 1e-24 * np.abs(offset) ** 2)).size:
-        raise InputError(
-            f"sensor {dead[0]} (from 0) never changes; leave it out with --channels"
-            + ", or give --keep-mean if the signal is a constant" * (len(dead) == len(order))
-        )
-    if length > 1:
-        report_faint(powers, remarks)
-    remarks.notes += [glitch_note(lost)] * bool(lost) + ["removed a DC offset"] * bool(offset.any())
-    remarks.notes += ["conjugated, as asked"] * conjugate
-    scale, turn = powers.mean() ** -0.5, np.conj if conjugate else np.asarray
+    def read_replaced(start: int, stop: int) -> np.ndarray:
+        samples = read(start, stop).copy()
+        in_range = numbers[(numbers >= start) & (numbers < stop)]
+        samples[:, in_range - start] = replacement[:, None]
+        return samples
 
-    def final(start: int, stop: int) -> np.ndarray:
-        return turn(((read(start, stop) - offset[:, None]) * scale)[order]).astype(np.complex64)
-
-    return Prepared(
-        snapshots=np.hstack([final(*each) for each in spans(0, length)])
-        if held
-        else streamed(final, length),
-        covariances=turn(covariances[:, order][:, :, order]) * scale**2,
-        offset=turn(offset[order]) * scale if offset.any() else None,
-    )
+    return read_replaced
 
 
-def from_covariance(matrix: np.ndarray, snapshots: int) -> Prepared:
-    """Return about that many snapshots whose sample covariance is exactly this matrix."""
+def _refuse_constant_channels(powers: np.ndarray, offset: np.ndarray) -> None:
+    """Refuse a channel of which nothing is left once its offset is taken out."""
+    constant = np.flatnonzero(powers <= _CONSTANT_POWER * np.abs(offset) ** 2)
+    if len(constant):
+        message = f"sensor {constant[0]} (from 0) never changes; leave it out with --channels"
+        if len(constant) == len(powers):
+            message += ", or give --keep-mean if the signal is a constant"
+        raise InputError(message)
+
+
+def prepare_covariance(matrix: np.ndarray, snapshots: int) -> PreparedData:
+    """Return about that many snapshots whose sample covariance is this matrix, at unit power.
+
+    With R = V L V^H, they are the N columns of V sqrt(N L), repeated.
+    """
     if not np.isfinite(matrix).all():
         raise InputError("NaN or infinity in the covariance")
     if not matrix.imag.any():
         raise InputError("the covariance is real, so it cannot tell +theta from -theta")
     matrix = matrix / np.abs(matrix).max()
     values, vectors = np.linalg.eigh((matrix + matrix.conj().T) / 2)
-    if np.abs(matrix - matrix.conj().T).max() > 1e-3 or values[0] < -1e-2 * values[-1]:
+    asymmetry = np.abs(matrix - matrix.conj().T).max()
+    if asymmetry > _HERMITIAN_TOLERANCE or values[0] < -_NEGATIVE_TOLERANCE * values[-1]:
         raise InputError("it is no covariance, which is Hermitian with no negative eigenvalue")
     values = np.maximum(values, 0) / values.mean()
     root = vectors * np.sqrt(values * len(values))
-    return Prepared(
+    return PreparedData(
         snapshots=np.tile(root, max(snapshots // len(root), 2)),
-        covariances=(root @ root.conj().T / len(root))[None],
+        block_covariances=(root @ root.conj().T / len(root))[None],
+        synthetic=True,
     )

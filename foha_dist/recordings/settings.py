@@ -1,6 +1,5 @@
-"""What the user asked of a recording."""
+"""`EstimateSettings`: what the user asked to have done with a recording."""
 
-import math
 import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -14,7 +13,6 @@ from foha_dist.estimation.estimate import Estimate
 from foha_dist.estimation.method import Method
 from foha_dist.estimation.methods import METHODS
 from foha_dist.estimation.refusals import ProblemSize
-from foha_dist.job import values
 from foha_dist.job.fields import choose
 from foha_dist.job.options import bind, read_options
 from foha_dist.plugins.registry import Registry
@@ -27,44 +25,25 @@ def estimators_where(test: Callable[[Method], bool]) -> list[str]:
     return [name for name, method in METHODS.items() if test(method)]
 
 
-def positive(value: Any, option: str) -> float | None:
-    """Read a number above 0, if one was given."""
-    if value is None:
-        return None
-    try:
-        number = float(values.number(value))
-    except InputError as error:
-        raise InputError(f"{option}: {error}") from None
-    if not 0 < number < math.inf:
-        raise InputError(f"{option} is a number above 0, not {value}")
-    return number
-
-
-def read_band(given: Any) -> tuple[float, float] | None:
-    """Read LOW:HIGH, or a pair."""
-    if given is None:
-        return None
-    ends = given.split(":") if isinstance(given, str) else list(np.ravel(given))
-    if len(ends) != 2:
-        raise InputError("--band is LOW:HIGH, in Hz")
-    low, high = (float(values.number(end)) for end in ends)
-    if not 0 <= low < high:
-        raise InputError(f"--band is LOW:HIGH with 0 <= LOW < HIGH, not {low:g}:{high:g}")
-    return low, high
-
-
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Request:
+class EstimateSettings:
     """The array, the estimator, and how to treat the samples."""
 
     geometry: Geometry
     channels: list[int]
+    """The number that each chosen channel has in the data, in the user's order."""
     sources: int | None
+    """None has them counted."""
     estimator: str | None
     """None leaves the choice to us."""
     options: Mapping[str, Any]
-    names: Registry
+    """The estimator's options, as the user gave them."""
+    registry: Registry
+    """The built-in estimators and the plugin's."""
     gains: np.ndarray
+    """The complex response of each chosen channel, by which its samples are divided."""
+    calibrated: bool
+    """Whether the user gave the gains. If not, they are all 1."""
     conjugate: bool
     keep_mean: bool
 
@@ -72,28 +51,31 @@ class Request:
         if self.sources is not None and operator.index(self.sources) < 1:
             raise InputError(f"there must be at least 1 source, not {self.sources}")
         if self.estimator is not None:
-            self.method(self.estimator)
+            # This refuses a wrong name or option before the data is read.
+            self._method_and_options(self.estimator)
 
-    def name(self, default: str) -> str:
-        return choose("estimator", self.estimator or default, self.names.estimators)
+    def estimator_name(self, default: str) -> str:
+        """Return the registered name of the user's estimator, or of `default` if there is none."""
+        return choose("estimator", self.estimator or default, self.registry.estimators)
 
-    def method(self, name: str) -> tuple[Method, dict[str, Any]]:
-        """Return an estimator and its keyword arguments."""
-        method = self.names.estimators[name := choose("estimator", name, self.names.estimators)]
+    def is_built_in(self, name: str) -> bool:
+        return self.registry.estimators[name] is METHODS.get(name)
+
+    def uses_cumulants(self, name: str) -> bool:
+        return self.registry.estimators[name].order == 4
+
+    def _method_and_options(self, name: str) -> tuple[Method, dict[str, Any]]:
+        name = choose("estimator", name, self.registry.estimators)
+        method = self.registry.estimators[name]
         given = read_options({str(key).lower(): value for key, value in self.options.items()})
         return method, dict(bind(name, method.takes, given))
 
-    def built_in(self, name: str) -> bool:
-        return self.names.estimators[name] is METHODS.get(name)
-
-    def by_cumulants(self, name: str) -> bool:
-        return self.names.estimators[name].order == 4
-
-    def run(
+    def run_estimator(
         self, name: str, snapshots: np.ndarray, array: SensorArray, sources: int | None
     ) -> Estimate:
-        """Run an estimator, or say why it cannot do this."""
-        (method, options), own = self.method(name), self.built_in(name)
+        """Run an estimator on sensors x snapshots, or raise an error that says why it cannot."""
+        method, options = self._method_and_options(name)
+        built_in = self.is_built_in(name)
         if method.needs_grid and not array.on_grid:
             able = estimators_where(lambda other: not other.needs_grid)
             raise InputError(
@@ -106,7 +88,7 @@ class Request:
                 f"one snapshot is too few for `{name}`, which needs the statistics of many; "
                 f"`{able[0]}` works with one"
             )
-        if snapshots.shape[1] == 1 and sources is None and own:
+        if snapshots.shape[1] == 1 and sources is None and built_in:
             raise InputError("sources cannot be counted from one snapshot; give --sources")
         size = ProblemSize(array.positions, sources or 1, snapshots.shape[1])
         refusal = method.refusal(size, **options)
@@ -114,7 +96,7 @@ class Request:
             able = estimators_where(lambda other: not other.needs_grid and not other.refusal(size))
             advice = f"; these can do it: {', '.join(able)}" if able else ""
             raise InputError(f"`{name}`: {refusal}{advice}")
-        if own:
+        if built_in:
             return method.estimate(snapshots, array, sources, **options)
         try:
             return method.estimate(snapshots, array, sources, **options)

@@ -66,7 +66,8 @@ def _scene(kind):
         x = x * np.exp(1j * np.array([[0, 2.1, -0.7, 1.2, 3, 0.4]]).T)
     elif kind == "clipped":
         x = x.real.clip(-1.5, 1.5) + 1j * x.imag
-    return x, positions, truth, len(truth) + (kind == "too many") - (kind == "too few")
+    asked = len(truth) + {"too many": 1, "too few": -1}.get(kind, 0)
+    return x, positions, truth, asked
 
 
 @pytest.mark.parametrize("kind", CAUSES)

@@ -204,7 +204,7 @@ def test_a_recording_too_long_to_hold_gives_the_same_answer(estimator, monkeypat
     x[2, 50_000] = 1e4
     np.save("long.npy", x)
     whole = foha_dist.estimate("long.npy", positions=POSITIONS, sources=3, estimator=estimator)
-    monkeypatch.setattr(conditioning, "HELD", 1000)
+    monkeypatch.setattr(conditioning, "MAX_HELD_SAMPLES", 1000)
     found = foha_dist.estimate("long.npy", positions=POSITIONS, sources=3, estimator=estimator)
     assert found.angles_deg == pytest.approx(whole.angles_deg, abs=1e-4)
     assert found.notes == whole.notes and any("glitch" in note for note in found.notes)

@@ -1,8 +1,7 @@
-"""The likelihood of plane waves in noise, over all the bins of a band at once.
+"""Finding the sines of plane waves that minimise a band's cost, and testing the result.
 
-The directions are common to the bins. In each bin the noise is white across the sensors, and the
-sources have any powers and correlations, which the Gaussian likelihood then gives in closed form.
-Twice a drop in its logarithm is about chi-squared, as in likelihood.py.
+band.py gives the model, and defines the cost, the smear and the symbols. The search and the
+thresholds of the tests are our own.
 """
 
 from functools import cached_property
@@ -10,219 +9,231 @@ from functools import cached_property
 import numpy as np
 import scipy.special
 
-from foha_dist.recordings.wideband.stft import Moments
+from foha_dist.recordings.wideband.band import (
+    CORRELATED_BINS,
+    MIN_SMEAR,
+    Band,
+    adjoint,
+    exceeds_chance,
+    traces,
+)
 
-_INDEPENDENT = 0.95  # of frames that overlap by half, in stationary noise
-_NEIGHBOURS = 2.0  # bins that share their noise under a Hann window
-_LEAST_FLOOR, _FAINT = 1e-5, 0.02  # of a bin's power
-_SOURCE_CHANCE, _DOUBT_CHANCE, _FIT_CHANCE = 1e-6, 1e-2, 1e-6
-_STEADIEST = 0.3  # of the noise is taken to scatter, however much of it is the floor
-_SEARCHED_BINS = 64  # fewer beyond 16 sensors
-_POINTS_PER_BEAM, _MOST_POINTS = 12, 4000
+_SOURCE_CHANCE = 1e-6  # that noise passes for a source, or for unequal gains
+_HINT_CHANCE = 1e-2  # that noise hints at a source
+_FAINT_POWER = 0.02  # of a bin's
+_MIN_RANDOM_SHARE = 0.3  # of the noise is taken to be random, however much of it is the loading
 
+_MAX_NEWTON_STEPS = 20
+_STEP_SHARES = (1, 0.3, 0.1, 0.02)  # of a Newton step are tried in turn, until the cost drops
+_SETTLED_COST = 0.01
+_SETTLED_SINE = 1e-5
+_DIFFERENCE_BEAMS = 1e-3  # the step of a finite difference, in beam widths
+_MIN_CURVATURE = 1e-9
 
-class Band:
-    """The bins, each scaled to unit power, with the channels divided by their gains."""
+_GAIN_STEPS = 3
+_MIN_INVERSE_GAIN = 0.1
 
-    def __init__(self, moments: Moments, delays: np.ndarray, gains: np.ndarray) -> None:
-        power = np.einsum("bnn->b", moments.covariances).real + 1e-300
-        offset = np.einsum("bnn->b", moments.offsets).real / power
-        # Any other bin holds only what has leaked from its neighbours.
-        own = (np.abs(offset) < moments.width) & (power > 1e-12 * power.max())
-        variance = np.maximum(moments.squared_offsets / power - offset**2, 0)[own]
-        self.centres, self.width, self.size = moments.centres[own], moments.width, len(delays)
-        self.frequencies, self.delays = self.centres + offset[own], delays - delays.mean()
-        self.frames = _INDEPENDENT * moments.frames - self.size / 2
-        # A bin is not one frequency, so this share of a wave from endfire lies off its vector.
-        self.smear = (2 * np.pi * delays.std()) ** 2 * variance + _LEAST_FLOOR
-        scales = power[own, None, None] * np.outer(gains, gains)
-        self.offsets, self.plain = moments.offsets[own] / scales, moments.covariances[own] / scales
-        self.matrices = self.plain + self.smear[:, None, None] * np.eye(self.size)
-        self.total = np.einsum("bnn->b", self.matrices).real
-        self.beam = 1 / max(np.abs(self.frequencies).max(initial=0) * np.ptp(delays), 0.5)
-        points = min(int(2 * _POINTS_PER_BEAM / self.beam), _MOST_POINTS) + 41
-        self.grid = np.linspace(-1, 1, points)
-
-    def steering(self, sines: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-        """Return bins x sensors x sources, given bins x sources of frequencies."""
-        return np.exp(2j * np.pi * self.delays[:, None] * (frequencies * sines)[:, None])
-
-    def own_frequencies(self, sines: np.ndarray) -> np.ndarray:
-        """Return where in each bin each source lies, as a beam that nulls the others shows."""
-        atoms = self.steering(sines, self.frequencies[:, None])
-        adjoint = atoms.conj().swapaxes(1, 2)
-        beams = np.linalg.solve(adjoint @ atoms + 1e-3 * np.eye(len(sines)), adjoint)
-        offsets, powers = (
-            ((beams @ each) * beams.conj()).real.sum(axis=2) for each in (self.offsets, self.plain)
-        )
-        shifts = offsets / (powers + 1e-12)
-        return self.centres[:, None] + shifts.clip(-2 * self.width, 2 * self.width)
-
-    def costs(self, sines: np.ndarray, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return each bin's doubled negative log-likelihood, and its noise."""
-        basis = np.linalg.qr(self.steering(sines, frequencies))[0]
-        levels = np.linalg.eigvalsh(basis.conj().swapaxes(1, 2) @ self.matrices @ basis)[:, ::-1]
-        # A direction whose power is not above the noise is noise, in that bin.
-        others = self.size - 1 - np.arange(len(sines))
-        rest = (self.total[:, None] - levels.cumsum(axis=1)) / others
-        above = np.logical_and.accumulate(levels > rest, axis=1)
-        spare = self.size - above.sum(axis=1)
-        noise = (self.total - (levels * above).sum(axis=1)) / spare
-        log_determinants = (np.log(levels) * above).sum(axis=1) + spare * np.log(noise)
-        return 2 * self.frames * log_determinants, noise
-
-    def beyond(self, drops: np.ndarray, smear: np.ndarray) -> np.ndarray:
-        """Take from drops in cost what a smear of that many times the noise would give."""
-        return np.maximum(drops - 2 * self.frames * (smear - np.log1p(smear)), 0)
-
-    def has_flat_floor(self, sources: int) -> bool:
-        """Whether the eigenvalues beyond that many sources are equal, as white noise has them."""
-        values = np.linalg.eigvalsh(self.matrices)[:, : self.size - sources]
-        noise = values.mean(axis=1)
-        uneven = 2 * self.frames * np.log(noise[:, None] / values).sum(axis=1)
-        return not _unlikely(self.beyond(uneven, self.smear / noise), self.size**2 - 1, _FIT_CHANCE)
+_MAX_SEARCHED_BINS = 64
+_MAX_SEARCHED_ROWS = 1024  # bins times sensors
 
 
-def _unlikely(drops: np.ndarray, freedom: int, chance: float) -> bool:
-    """Whether the bins gain more together, or one alone, than noise would give."""
-    together = scipy.special.chdtri(freedom * len(drops) / _NEIGHBOURS, chance) * _NEIGHBOURS
-    alone = scipy.special.chdtri(freedom, chance * 1e-2 / len(drops))
-    return bool(drops.sum() > together or drops.max() > alone)
-
-
-class Fit:
-    """Directions, and what they cost in each bin."""
+class PlaneWaveFit:
+    """D plane waves with given sines, and the best that they can do in each bin of a band."""
 
     def __init__(self, band: Band, sines: np.ndarray) -> None:
-        self.band, self.sines = band, sines
-        self.frequencies = band.own_frequencies(sines)
-        self.costs, self.noise = band.costs(sines, self.frequencies)
+        self.band = band
+        self.sines = sines
+        self.count = len(sines)
+        self.frequencies_hz = band.source_frequencies_hz(sines)
+        self.costs, self.noise_powers = band.costs_and_noise(sines, self.frequencies_hz)
 
     @property
     def misfits(self) -> np.ndarray:
-        """What each bin's cost exceeds that of its own covariance by."""
-        return self.costs - 2 * self.band.frames * np.linalg.slogdet(self.band.matrices)[1]
+        """Each bin's cost less that of the model S = R, which is 2 K (log det S - log det R)."""
+        return self.costs - 2 * self.band.frames * np.linalg.slogdet(self.band.loaded)[1]
 
     @property
-    def smear(self) -> np.ndarray:
-        """The most that these waves can put off their vectors, over each bin's noise."""
-        reach = min(1.5 * np.max(self.sines**2, initial=0) + 0.05, 1)
-        return (reach * self.band.smear + _LEAST_FLOOR) / self.noise
+    def _smear_over_noise(self) -> np.ndarray:
+        """For each bin, the most that these waves can smear, over the noise power.
 
-    @cached_property
-    def without_each(self) -> list["Fit"]:
-        return [Fit(self.band, np.delete(self.sines, n)) for n in range(len(self.sines))]
+        A wave's smear is u^2 times that at endfire. The largest is taken, with a margin.
+        """
+        share_of_endfire = min(1.5 * np.max(self.sines**2, initial=0) + 0.05, 1)
+        return (share_of_endfire * self.band.smear + MIN_SMEAR) / self.noise_powers
 
-    @property
-    def faint(self) -> np.ndarray:
-        """Marks the sources that add little to every bin in which they are clear."""
-        marks, spare = [], self.band.size - len(self.sines) + 1
-        bar = scipy.special.chdtri(2 * len(self.sines), _SOURCE_CHANCE)
-        for rest in self.without_each:
-            clear = rest.costs - self.costs > bar
-            marks.append(clear.any() and spare * (rest.noise - self.noise)[clear].max() < _FAINT)
-        return np.array(marks, bool)
-
-    def gains(self) -> np.ndarray:
-        """Return the channels' gains that fit best, with the model's covariances held."""
-        band, identity = self.band, np.eye(self.band.size)
-        basis = np.linalg.qr(band.steering(self.sines, self.frequencies))[0]
-        levels, vectors = np.linalg.eigh(basis.conj().swapaxes(1, 2) @ band.matrices @ basis)
-        basis, noise = basis @ vectors, self.noise[:, None]
-        shrunk = basis * np.maximum(1 - noise / levels, 0)[:, None]
-        inverses = (identity - shrunk @ basis.conj().swapaxes(1, 2)) / noise[..., None]
-        form, undo = (inverses * band.matrices.conj()).real.mean(axis=0), np.ones(band.size)
-        for _ in range(3):  # Newton's method on u^T form u / 2 - sum log u
-            undo -= np.linalg.solve(form + np.diag(undo**-2), form @ undo - 1 / undo)
-            undo = np.maximum(undo, 0.1)
-        return 1 / undo
+    def _costs_at(self, sines: np.ndarray) -> np.ndarray:
+        """Return each bin's cost at nearby sines, with the waves' frequencies held."""
+        return self.band.costs_and_noise(sines, self.frequencies_hz)[0]
 
     def _derivatives(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return each bin's gradient, and the whole curvature, by differences."""
-        steps = 1e-3 * self.band.beam * np.eye(len(self.sines))
+        """Return the gradient of each bin's cost, D x bins, and the Hessian of their sum, D x D.
 
-        def rise(step: np.ndarray) -> np.ndarray:
-            return self.band.costs(self.sines + step, self.frequencies)[0] - self.costs
+        Both are with respect to the sines, by finite differences.
+        """
+        step = _DIFFERENCE_BEAMS * self.band.beam_width
+        moves = step * np.eye(self.count)
 
-        up, down = np.array([rise(step) for step in steps]), np.array([rise(-s) for s in steps])
-        curvature = np.diag((up + down).sum(axis=1))
-        for i, j in zip(*np.triu_indices(len(steps), 1), strict=True):
-            curvature[i, j] = curvature[j, i] = (rise(steps[i] + steps[j]) - up[i] - up[j]).sum()
-        return (up - down) / (2 * steps[0, 0]), curvature / steps[0, 0] ** 2
+        def rise(move: np.ndarray) -> np.ndarray:
+            return self._costs_at(self.sines + move) - self.costs
 
-    def refined(self) -> "Fit":
-        """Descend by Newton's method."""
-        fit, reach = self, self.band.beam / 4
-        for _ in range(20):
-            gradients, curvature = fit._derivatives()
-            values, vectors = np.linalg.eigh(curvature)
-            step = -vectors @ (gradients.sum(axis=1) @ vectors / (np.abs(values) + 1e-9))
-            step *= min(1, reach / (np.abs(step).max() + 1e-300))
-            for share in (1, 0.3, 0.1, 0.02):
+        up = np.array([rise(move) for move in moves])
+        down = np.array([rise(-move) for move in moves])
+        hessian = np.diag((up + down).sum(axis=1))
+        for i, j in zip(*np.triu_indices(self.count, 1), strict=True):
+            hessian[i, j] = hessian[j, i] = (rise(moves[i] + moves[j]) - up[i] - up[j]).sum()
+        return (up - down) / (2 * step), hessian / step**2
+
+    def _newton_step(self) -> np.ndarray:
+        """Return -H^-1 g, shortened so that no sine moves by over a quarter of a beam.
+
+        H is given the magnitudes of its eigenvalues, so that the step always leads downhill.
+        """
+        gradients, hessian = self._derivatives()
+        values, vectors = np.linalg.eigh(hessian)
+        step = -vectors @ (gradients.sum(axis=1) @ vectors / (np.abs(values) + _MIN_CURVATURE))
+        longest = self.band.beam_width / 4
+        return step * min(1, longest / (np.abs(step).max() + 1e-300))
+
+    def refined(self) -> "PlaneWaveFit":
+        """Return the fit at the nearest minimum of the total cost, by Newton's method."""
+        fit = self
+        for _ in range(_MAX_NEWTON_STEPS):
+            step = fit._newton_step()
+            for share in _STEP_SHARES:
                 sines = np.clip(fit.sines + share * step, -1, 1)
-                gain = (fit.costs - fit.band.costs(sines, fit.frequencies)[0]).sum()
-                if gain > 0:
-                    fit = Fit(fit.band, sines)
+                drop = (fit.costs - fit._costs_at(sines)).sum()
+                if drop > 0:
+                    fit = PlaneWaveFit(fit.band, sines)
                     break
-            if gain < 0.01 or np.abs(step).max() < 1e-5:
+            if drop < _SETTLED_COST or np.abs(step).max() < _SETTLED_SINE:
                 break
         return fit
 
-    def errors(self) -> np.ndarray:
-        """Return standard errors: the likelihood's, or those of the bins' scatter if larger."""
-        gradients, curvature = self._derivatives()
-        values, vectors = np.linalg.eigh(curvature)
-        inverse = (vectors / np.maximum(values, 1e-9)) @ vectors.T
-        scatter = ((inverse @ gradients) ** 2).sum(axis=1)
-        return np.sqrt(_NEIGHBOURS * np.maximum(2 * inverse.diagonal(), scatter))
+    def sine_errors(self) -> np.ndarray:
+        """Return the standard error of each sine.
 
-    def best_addition(self) -> float:
-        """Return the sine that spans most of what these leave, in the bins that leave most."""
-        band, spare = self.band, self.band.size - len(self.sines)
-        basis = np.linalg.qr(band.steering(self.sines, self.frequencies))[0]
-        adjoint = basis.conj().swapaxes(1, 2)
-        rest = band.matrices - basis @ (adjoint @ band.matrices)
-        rest -= (rest @ basis) @ adjoint
-        rest /= np.einsum("bnn->b", rest).real[:, None, None]
-        gains = np.zeros(len(band.grid))
-        searched = min(_SEARCHED_BINS, 16 * _SEARCHED_BINS // band.size)
-        for n in np.argsort(-np.linalg.norm(rest, axis=(1, 2)))[:searched]:
-            atoms = band.steering(band.grid, band.frequencies[n, None, None])[0]
-            atoms -= basis[n] @ (adjoint[n] @ atoms)
-            share = (atoms.conj() * (rest[n] @ atoms)).real.sum(axis=0)
-            share = (share / ((np.abs(atoms) ** 2).sum(axis=0) + 1e-6)).clip(1 / spare, 1 - 1e-9)
-            gains -= np.log(share) + (spare - 1) * np.log(1 - share)
-        return band.grid[gains.argmax()]
+        With H the Hessian of the total cost, the likelihood gives the variances diag(2 H^-1). With
+        g_b the gradient in bin b, the scatter among the bins gives sum_b (H^-1 g_b)^2, which is the
+        sandwich estimate. The larger is taken, and multiplied by `CORRELATED_BINS`.
+        """
+        gradients, hessian = self._derivatives()
+        values, vectors = np.linalg.eigh(hessian)
+        inverse = (vectors / np.maximum(values, _MIN_CURVATURE)) @ vectors.T
+        scatter = ((inverse @ gradients) ** 2).sum(axis=1)
+        return np.sqrt(CORRELATED_BINS * np.maximum(2 * inverse.diagonal(), scatter))
+
+    def best_added_sine(self) -> float:
+        """Return the sine on the grid at which one more wave would lower the cost most.
+
+        The present waves are projected out of R, which leaves m = N - D dimensions, and out of each
+        candidate's steering vector. If that vector then holds the share q >= 1 / m of the power
+        that is left, the bin's cost drops by 2 K (-log q - (m - 1) log(1 - q)) and a constant. To
+        save time, this is summed only over the bins whose remainder is least like white noise.
+        """
+        band = self.band
+        dimensions = band.sensors - self.count
+        basis = band.basis(self.sines, self.frequencies_hz)
+        basis_adjoint = adjoint(basis)
+        remainders = band.loaded - basis @ (basis_adjoint @ band.loaded)
+        remainders -= (remainders @ basis) @ basis_adjoint
+        remainders /= traces(remainders)[:, None, None]
+        # Of all matrices with one trace, white noise has the least norm.
+        least_white_first = np.argsort(-np.linalg.norm(remainders, axis=(1, 2)))
+        searched = min(_MAX_SEARCHED_BINS, _MAX_SEARCHED_ROWS // band.sensors)
+        drops = np.zeros(len(band.sine_grid))
+        for n in least_white_first[:searched]:
+            candidates = band.steering(band.sine_grid, band.frequencies_hz[n, None, None])[0]
+            candidates -= basis[n] @ (basis_adjoint[n] @ candidates)
+            powers = (candidates.conj() * (remainders[n] @ candidates)).real.sum(axis=0)
+            squared_norms = (np.abs(candidates) ** 2).sum(axis=0) + 1e-6
+            shares = (powers / squared_norms).clip(1 / dimensions, 1 - 1e-9)
+            drops -= np.log(shares) + (dimensions - 1) * np.log(1 - shares)
+        return band.sine_grid[drops.argmax()]
 
     @cached_property
-    def with_one_more(self) -> "Fit":
-        """The fit after adding a source, and then looking anew for each of the others."""
-        fit = Fit(self.band, np.append(self.sines, self.best_addition())).refined()
-        for n in range(len(self.sines)):
-            rest = Fit(self.band, np.delete(fit.sines, n))
-            if abs((sine := rest.best_addition()) - fit.sines[n]) > self.band.beam / 8:
-                rival = Fit(self.band, np.insert(rest.sines, n, sine)).refined()
+    def with_one_more(self) -> "PlaneWaveFit":
+        """The fit after adding a wave, and then searching anew for each of the others."""
+        band = self.band
+        fit = PlaneWaveFit(band, np.append(self.sines, self.best_added_sine())).refined()
+        for wave in range(self.count):
+            others = PlaneWaveFit(band, np.delete(fit.sines, wave))
+            sine = others.best_added_sine()
+            # From any closer, the descent would only return to the same minimum.
+            if abs(sine - fit.sines[wave]) > band.beam_width / 8:
+                rival = PlaneWaveFit(band, np.insert(others.sines, wave, sine)).refined()
                 fit = min(fit, rival, key=lambda each: each.costs.sum())
         return fit
 
-    def _drops(self) -> np.ndarray:
-        return self.band.beyond(self.costs - self.with_one_more.costs, self.smear)
+    @cached_property
+    def without_each(self) -> list["PlaneWaveFit"]:
+        """For each wave, the fit of the others where they stand."""
+        return [PlaneWaveFit(self.band, np.delete(self.sines, wave)) for wave in range(self.count)]
+
+    def best_gains(self) -> np.ndarray:
+        """Return the sensors' real gains, relative to the band's, that fit best with each S held.
+
+        With v the inverse gains and V = diag(v), they minimise the mean over the bins of
+        tr(S^-1 V R V) - 2 log det V. That is v^T F v - 2 sum(log v), where F is the mean of
+        Re(S^-1 * conj(R)), multiplied entry by entry.
+        """
+        band = self.band
+        basis = band.basis(self.sines, self.frequencies_hz)
+        levels, rotations = np.linalg.eigh(adjoint(basis) @ band.loaded @ basis)
+        vectors = basis @ rotations
+        # S has the eigenvalue max(l, s) on each of these vectors e, and s on all others. So
+        # S^-1 = (I - sum(max(1 - s / l, 0) e e^H)) / s.
+        noise = self.noise_powers[:, None]
+        weighted = vectors * np.maximum(1 - noise / levels, 0)[:, None]
+        inverses = (np.eye(band.sensors) - weighted @ adjoint(vectors)) / noise[..., None]
+        form = (inverses * band.loaded.conj()).real.mean(axis=0)
+        inverse_gains = np.ones(band.sensors)
+        for _ in range(_GAIN_STEPS):
+            gradient = form @ inverse_gains - 1 / inverse_gains
+            hessian = form + np.diag(inverse_gains**-2)
+            inverse_gains -= np.linalg.solve(hessian, gradient)
+            inverse_gains = np.maximum(inverse_gains, _MIN_INVERSE_GAIN)
+        return 1 / inverse_gains
+
+    @property
+    def faint(self) -> np.ndarray:
+        """Marks each wave that is significant in some bins, but has little of the power in any.
+
+        Without a wave, its power goes to the noise, which then has N - D + 1 dimensions.
+        """
+        noise_dimensions = self.band.sensors - self.count + 1
+        threshold = scipy.special.chdtri(2 * self.count, _SOURCE_CHANCE)
+        marks = np.zeros(self.count, bool)
+        for wave, others in enumerate(self.without_each):
+            significant = others.costs - self.costs > threshold
+            if significant.any():
+                powers = noise_dimensions * (others.noise_powers - self.noise_powers)
+                marks[wave] = powers[significant].max() < _FAINT_POWER
+        return marks
+
+    def _drops_from_one_more(self) -> np.ndarray:
+        """Return what one more wave takes off each bin's cost, beyond what the smear would."""
+        drops = self.costs - self.with_one_more.costs
+        return self.band.beyond_smear(drops, self._smear_over_noise)
 
     def needs_more(self) -> bool:
-        """Whether one more source is needed."""
-        return _unlikely(self._drops(), 2 * len(self.sines) + 1, _SOURCE_CHANCE)
+        """Whether one more wave is significant. It adds 2 D + 1 real parameters to each bin's P."""
+        return exceeds_chance(self._drops_from_one_more(), 2 * self.count + 1, _SOURCE_CHANCE)
 
     def hints_at_more(self) -> bool:
-        """Whether it may be. The part of the noise that is only the smear's floor is steady."""
-        unsteady = np.maximum(1 - self.band.smear / self.noise, _STEADIEST)
-        return _unlikely(self._drops() / unsteady**2, 2 * len(self.sines) + 1, _DOUBT_CHANCE)
+        """Whether one more wave passes a far more lenient test.
 
-    def gains_pay_off(self, plain: "Fit") -> bool:
-        """Whether this is closer than a fit with no gains, by more than chance would make it."""
-        limit = _NEIGHBOURS * scipy.special.chdtri(self.band.size - 1, _SOURCE_CHANCE)
-        return bool(plain.misfits.sum() - self.misfits.sum() > limit)
+        The part of the noise that is only the loading does not vary from frame to frame, so noise
+        gives smaller drops than chi-squared says. They are scaled up to allow for that.
+        """
+        random_share = np.maximum(1 - self.band.smear / self.noise_powers, _MIN_RANDOM_SHARE)
+        drops = self._drops_from_one_more() / random_share**2
+        return exceeds_chance(drops, 2 * self.count + 1, _HINT_CHANCE)
 
-    def explains(self) -> bool:
-        """Whether nothing but noise is left."""
-        band = self.band
-        return not _unlikely(band.beyond(self.misfits, self.smear), band.size**2 - 1, _FIT_CHANCE)
+    def gains_are_significant(self, with_equal_gains: "PlaneWaveFit") -> bool:
+        """Whether this fit beats that one by more than N - 1 needless gains would make it."""
+        limit = CORRELATED_BINS * scipy.special.chdtri(self.band.sensors - 1, _SOURCE_CHANCE)
+        return bool(with_equal_gains.misfits.sum() - self.misfits.sum() > limit)
+
+    def explains_band(self) -> bool:
+        """Whether these waves leave nothing but white noise."""
+        return self.band.allows(self.misfits, self._smear_over_noise)

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import foha_dist
-from foha_dist.recordings.wideband.echoes import doubt, sway_deg
-from foha_dist.recordings.wideband.votes import Bins, music_votes, peaks
+from foha_dist.recordings.wideband.bins import SignalBins
+from foha_dist.recordings.wideband.echoes import echo_warning, possible_shift_deg
+from foha_dist.recordings.wideband.votes import music_votes, peak_sines
 from tests.recordings.made import is_wrong, sound
 from tests.recordings.sounds import MICS, hear, heard
 
@@ -18,17 +19,18 @@ def exact_bins(sensors, snr, hertz, angles):
     waves = np.exp(2j * np.pi * np.outer(hertz * np.sin(np.radians(angles)), delays))
     covariances = snr * waves[:, :, None] * waves[:, None].conj() + np.eye(sensors)
     moments = SimpleNamespace(frames=1000)
-    return Bins(
-        SimpleNamespace(covariances=covariances, frequencies=hertz, moments=moments), delays, 1
+    return SignalBins(
+        SimpleNamespace(covariances=covariances, frequencies_hz=hertz, moments=moments), delays, 1
     )
 
 
 @pytest.mark.parametrize(("sensors", "snr", "angle"), [(2, 100, 0), (5, 10, -40), (8, 3, 25)])
-def test_the_sway_of_one_source_is_the_textbook_bound_for_one_snapshot(sensors, snr, angle):
-    bins = exact_bins(sensors, snr, np.array([hertz := 3000]), angle)
+def test_the_possible_shift_of_one_source_is_the_bound_for_one_snapshot(sensors, snr, angle):
+    hertz = 3000
+    bins = exact_bins(sensors, snr, np.array([hertz]), angle)
     phase = np.sqrt(6 / (snr * sensors * (sensors**2 - 1)))
     expected = np.degrees(phase / (2 * np.pi * hertz * 1e-4 * np.cos(np.radians(angle))))
-    assert sway_deg(bins, np.sin(np.radians([angle]))) == pytest.approx([expected])
+    assert possible_shift_deg(bins, np.sin(np.radians([angle]))) == pytest.approx([expected])
 
 
 @pytest.mark.slow
@@ -39,7 +41,8 @@ def test_small_arrays_in_rooms_are_often_wrong_and_then_seldom_silent():
         x, keys, truth = heard(
             seed, ["harmonics", "band"][seed % 2], "room", places=range(4), **usual
         )
-        if is_wrong((found := foha_dist.estimate(x, **keys)).angles_deg, truth):
+        found = foha_dist.estimate(x, **keys)
+        if is_wrong(found.angles_deg, truth):
             warned.append(bool(found.warning))
     assert len(warned) >= 8 and np.mean(warned) >= 0.9
 
@@ -49,7 +52,7 @@ def test_frequencies_that_disagree_give_a_warning(spread, warned):
     hertz = np.arange(2000, 5000, 62.5)
     bins = exact_bins(8, 100, hertz, 20 + np.linspace(-spread, spread, len(hertz)))
     votes = music_votes(bins)
-    warning = doubt(bins, votes, peaks(votes, bins.grid, 1), 62.5, 1)
+    warning = echo_warning(bins, votes, peak_sines(votes, bins.sine_grid, 1), 62.5, 1)
     assert warning.startswith("the frequencies disagree") if warned else warning is None
 
 
