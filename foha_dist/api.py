@@ -1,4 +1,12 @@
-"""The Python API. Each function imports what it needs, so that none waits for the others'."""
+"""The public functions that match the commands of `foha`. docs/api.md describes their results.
+
+A job is the path of a YAML file, or a dict of the same keys. Other arguments are named as the
+commands' options are, and `overrides` is `--set`.
+
+Each function imports what it needs when it is called, and those that take a job read it before
+their slowest imports, so that a mistake is reported at once. The top of this module may import
+only the standard library, since `import foha_dist` must work on a head that lacks our dependencies.
+"""
 
 from __future__ import annotations
 
@@ -22,13 +30,17 @@ if TYPE_CHECKING:
 
 FilePath = str | os.PathLike[str]
 
+_PRINT_DPI = 600
+_SIGNAL_EXIT_BASE = 128  # A shell reports death by a signal as this plus the signal's number.
 
-def _path(path: FilePath | None) -> Path | None:
+
+def _optional_path(path: FilePath | None) -> Path | None:
     return None if path is None else Path(path).expanduser()
 
 
-def _text(where: FilePath | None) -> str | None:
-    return None if where is None else os.fspath(where)
+def _optional_text(path_or_uri: FilePath | None) -> str | None:
+    """Return a mirror's location as text, since `Path` would drop a slash from `s3://`."""
+    return None if path_or_uri is None else os.fspath(path_or_uri)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +50,9 @@ class Checked:
     name: str
     points: int
     infeasible: int
+    """How many of the points cannot be run, such as those with too many sources."""
     trials: int
+    """The total over the points that can be run, if none stops early."""
     cpu_seconds: float
     """Predicted for one core of this machine, if no point stops early."""
 
@@ -47,7 +61,7 @@ def check(job: JobSource, *, overrides: Overrides = (), plugin: PluginPaths = No
     """Validate a job, given as a path or a dict, and predict its cost. Starts no Ray."""
     from foha_dist.plan.planner import plan_job
 
-    plan, code = plan_job(job, overrides, plugin)
+    plan, plugin_code = plan_job(job, overrides, plugin)
     from foha_dist.trials.prediction import predict_cpu_seconds
 
     return Checked(
@@ -55,7 +69,7 @@ def check(job: JobSource, *, overrides: Overrides = (), plugin: PluginPaths = No
         points=len(plan.points),
         infeasible=sum(point.infeasible is not None for point in plan.points),
         trials=sum(point.trials for point in plan.points if point.runnable),
-        cpu_seconds=predict_cpu_seconds(plan, code),
+        cpu_seconds=predict_cpu_seconds(plan, plugin_code),
     )
 
 
@@ -72,27 +86,25 @@ def run(
 ) -> Results:
     """Run or resume a job, given as a path or a dict, and return its tables.
 
-    Ctrl-C saves first, then raises KeyboardInterrupt.
+    Ctrl-C saves the finished trials and raises KeyboardInterrupt. SIGTERM saves them and exits.
     """
     from foha_dist.cluster.run import execute
     from foha_dist.plan.planner import plan_job
 
-    plan, code = plan_job(job, overrides, plugin)
+    plan, plugin_code = plan_job(job, overrides, plugin)
     outcome = execute(
         plan,
-        code,
-        out=_path(out),
+        plugin_code,
+        out=_optional_path(out),
         workers=workers,
         address=address,
         figures=figures,
-        mirror=_text(mirror),
+        mirror=_optional_text(mirror),
     )
+    if outcome.signal == signal.SIGINT:
+        raise KeyboardInterrupt
     if outcome.signal:
-        raise (
-            KeyboardInterrupt
-            if outcome.signal == signal.SIGINT
-            else SystemExit(outcome.exit_status)
-        )
+        raise SystemExit(outcome.exit_status)
     if outcome.mirror_error:
         raise outcome.mirror_error
     return outcome.results
@@ -102,14 +114,16 @@ def report(folder: FilePath, *, figures: bool = True) -> Results:
     """Rebuild a folder's tables, figures and page from its stored trials."""
     from foha_dist.reporting.report import report_folder
 
-    return report_folder(Path(folder).expanduser(), figures=figures)[1]
+    _, results = report_folder(Path(folder).expanduser(), figures=figures)
+    return results
 
 
 def compare(folder: FilePath, *, against: str, figures: bool = True) -> pd.DataFrame:
     """Compare every point with that of one array or estimator, and return comparisons.csv."""
     from foha_dist.reporting.report import compare_folder
 
-    return compare_folder(Path(folder).expanduser(), against, figures=figures)[2].comparisons
+    _, _, results = compare_folder(Path(folder).expanduser(), against, figures=figures)
+    return results.comparisons
 
 
 def plot(
@@ -127,10 +141,12 @@ def plot(
     from foha_dist.reporting.figures.style import figure_format, save, styled
     from foha_dist.reporting.study import study_folder
 
-    figure_format(path := Path(out).expanduser())
+    path = Path(out).expanduser()
+    figure_format(path)  # This refuses an unknown format before any trials are read.
     study = study_folder(Path(folder).expanduser())
     with styled():
-        save(custom_figure(study, x=x, y=y, by=by, where=where, width=width), path, dpi=600)
+        figure = custom_figure(study, x=x, y=y, by=by, where=where, width=width)
+        save(figure, path, dpi=_PRINT_DPI)
     return path
 
 
@@ -138,8 +154,8 @@ def merge(folders: Sequence[FilePath], *, out: FilePath, figures: bool = True) -
     """Gather several folders or mirrors into `out`, and report on all their points."""
     from foha_dist.results.merge import merge_folders
 
-    several = [folders] if isinstance(folders, str | os.PathLike) else folders
-    merge_folders(several, Path(out).expanduser())
+    sources = [folders] if isinstance(folders, str | os.PathLike) else folders
+    merge_folders(sources, Path(out).expanduser())
     return report(out, figures=figures)
 
 
@@ -155,7 +171,9 @@ def replay(
     from foha_dist.plugins.plugin import read_plugin
     from foha_dist.reporting.replay import replay_trial
 
-    return replay_trial(Path(folder).expanduser(), point, trial, read_plugin(plugin), _path(plot))
+    return replay_trial(
+        Path(folder).expanduser(), point, trial, read_plugin(plugin), _optional_path(plot)
+    )
 
 
 def array(
@@ -169,12 +187,21 @@ def array(
     spacing: float = 0.5,
     plot: FilePath | None = None,
 ) -> ArrayInfo:
-    """Return the positions and figures of merit of a catalogue array, or of your own."""
+    """Return the positions and figures of merit of a catalogue array, or of your own.
+
+    `positions` are whole multiples of `spacing`, which is in wavelengths.
+    """
     from foha_dist.arrays import catalogue
     from foha_dist.arrays.merit import describe
 
-    given: dict[str, Any] = {"name": name, "sensors": sensors, "positions": positions}
-    given |= {"split": split, "generator": generator, "sizes": sizes}
+    given: dict[str, Any] = {
+        "name": name,
+        "sensors": sensors,
+        "positions": positions,
+        "split": split,
+        "generator": generator,
+        "sizes": sizes,
+    }
     entry = {key: value for key, value in given.items() if value is not None}
     info = describe(catalogue.from_entry(entry), spacing)
     if plot is not None:
@@ -195,16 +222,16 @@ def search(
     workers: int | None = None,
     address: str | None = None,
 ) -> ArrayInfo:
-    """Look for the array with most DOF. Ctrl-C ends the search and returns its best."""
+    """Look for the array with most degrees of freedom. Ctrl-C returns the best so far."""
     from foha_dist.arrays.search import Limits, described
     from foha_dist.cluster.search import search_arrays
 
-    allowed = Limits.of(sensors, min_spacing, max_aperture)
-    best, number = search_arrays(
-        allowed, seconds=seconds, start=start, seed=seed, workers=workers, address=address
+    limits = Limits.of(sensors, min_spacing, max_aperture)
+    best, stop_signal = search_arrays(
+        limits, seconds=seconds, start=start, seed=seed, workers=workers, address=address
     )
-    if number == signal.SIGTERM:
-        raise SystemExit(128 + number)
+    if stop_signal == signal.SIGTERM:
+        raise SystemExit(_SIGNAL_EXIT_BASE + stop_signal)
     return described(best)
 
 
@@ -221,10 +248,12 @@ def submit(
     """Send a job to the cluster whose dashboard is at `address`, and return its id."""
     from foha_dist.plan.planner import plan_job
 
-    plan, code = plan_job(job, overrides, plugin)
+    plan, plugin_code = plan_job(job, overrides, plugin)
     from foha_dist.service.submissions import submit_plan
 
-    return submit_plan(plan, code, address, root=root, python=python, mirror=_text(mirror))
+    return submit_plan(
+        plan, plugin_code, address, root=root, python=python, mirror=_optional_text(mirror)
+    )
 
 
 def jobs(*, address: str) -> list[Submission]:
@@ -272,17 +301,21 @@ def fetch(
     python: str | None = None,
     figures: bool = True,
 ) -> Results:
-    """Copy a submitted job's results into `out`, even while it runs; or a mirror's."""
+    """Copy a submitted job's results into `out`, even while it runs, and return its tables.
+
+    `job_id` may instead be the URI or path of a mirror, which needs no `address`.
+    """
     from foha_dist.service.fetch import fetch_results
 
-    return fetch_results(
+    _, results = fetch_results(
         os.fspath(job_id),
         address,
         Path(out).expanduser(),
         root=root,
         python=python,
         figures=figures,
-    )[1]
+    )
+    return results
 
 
 def watch(job_id: str, *, address: str, out: FilePath, figures: bool = True) -> Results:
@@ -290,4 +323,5 @@ def watch(job_id: str, *, address: str, out: FilePath, figures: bool = True) -> 
     from foha_dist.service.fetch import watch_results
 
     folder = Path(out).expanduser()
-    return watch_results(job_id, address, folder, figures=figures, on_progress=lambda _: None)[2]
+    watched = watch_results(job_id, address, folder, figures=figures, on_progress=lambda _: None)
+    return watched.results

@@ -1,33 +1,41 @@
-"""Commands about one array: its figures, and the search for a better one."""
+"""Commands about one array: its figures of merit, and the search for a better one."""
 
 import dataclasses
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from foha_dist import api
 from foha_dist.cli import display, options
+from foha_dist.cli.progress_display import showing_progress
 from foha_dist.errors import InputError
 from foha_dist.job import values
 
 if TYPE_CHECKING:
     from foha_dist.arrays.merit import ArrayInfo
 
+_SIGNAL_EXIT_BASE = 128  # A shell reports death by a signal as this plus the signal's number.
 
-def _integers(text: str | None, option: str) -> list[int] | None:
+
+def _parse_integers(text: str | None, option: str) -> list[int] | None:
     return None if text is None else values.integer_list(text, option)
 
 
+def _joined(numbers: Iterable[int], separator: str = " ") -> str:
+    return separator.join(map(str, numbers))
+
+
 def _print_array(info: "ArrayInfo") -> None:
+    """Print an array's figures of merit, one to a line. docs/arrays.md defines them."""
     redundancy = f"{info.redundancy:.6f}" if info.redundancy else "undefined"
     verdict = "holds" if info.unambiguous else "FAILS, so directions are ambiguous"
     facts = {
-        "positions": " ".join(map(str, info.positions)),
-        "sensors": f"{info.sensors}"
-        + (f" = {' + '.join(map(str, info.sizes))}" if info.sizes else ""),
+        "positions": _joined(info.positions),
+        "sensors": str(info.sensors),
         "DOF": f"{info.dof} (at most {info.max_sources} sources)",
         "after a failure": f"{info.dof_after_failure} DOF, if the worst sensor fails",
-        "second order": f"{info.dof2} DOF; w(1) to w(5) are {' '.join(map(str, info.weights))}",
+        "second order": f"{info.dof2} DOF; w(1) to w(5) are {_joined(info.weights)}",
         "aperture": f"{info.aperture} (smallest gap {info.min_spacing})",
         "redundancy": f"{redundancy} (lower bound {info.redundancy_bound:.6f})",
         "leakage": f"{info.leakage:.6f}",
@@ -35,25 +43,34 @@ def _print_array(info: "ArrayInfo") -> None:
         f"at spacing {info.spacing:g}, and must be 2 or more",
         "position LCM": str(info.position_lcm),
     }
+    # Only a FOHA has subarrays.
+    if info.sizes:
+        facts["sensors"] += f" = {_joined(info.sizes, ' + ')}"
     if info.subarray_lcms:
         facts["leakage"] += f" (Proposition 1, for a short band: {info.leakage_from_generator:.6f})"
-        facts["position LCM"] += f" (by subarray: {', '.join(map(str, info.subarray_lcms))})"
+        facts["position LCM"] += f" (by subarray: {_joined(info.subarray_lcms, ', ')})"
     print(f"{info.name} ({info.provenance})")
     for name, fact in facts.items():
         print(f"  {name:16}{fact}")
 
 
 def _print_catalogue(as_json: bool) -> None:
+    """List the arrays that have a name."""
     from foha_dist.arrays.catalogue import CATALOGUE
 
-    rows = [
-        (name, each.provenance, f"{each.fewest} to {each.most}", each.summary)
-        for name, each in CATALOGUE.items()
-    ]
     if as_json:
-        display.print_json({row[0]: {"provenance": row[1], "summary": row[3]} for row in rows})
-    else:
-        display.print_table(["Array", "Provenance", "Sensors", "What it is"], rows, [True] * 4)
+        summaries = {
+            name: {"provenance": entry.provenance, "summary": entry.summary}
+            for name, entry in CATALOGUE.items()
+        }
+        display.print_json(summaries)
+        return
+    rows = [
+        (name, entry.provenance, f"{entry.fewest} to {entry.most}", entry.summary)
+        for name, entry in CATALOGUE.items()
+    ]
+    headings = ["Array", "Provenance", "Sensors", "What it is"]
+    display.print_table(headings, rows, align_left=[True] * len(headings))
 
 
 def array(
@@ -71,24 +88,35 @@ def array(
     sizes: Annotated[
         str | None, typer.Option(metavar="N1,N2,N3", help="FOHA: subarray sizes.")
     ] = None,
-    spacing: options.Spacing = 0.5,
-    as_json: options.Json = False,
-    plot: options.Plot = None,
+    spacing: options.SpacingOption = 0.5,
+    as_json: options.JsonOption = False,
+    plot: options.PlotOption = None,
 ) -> None:
     """Show an array's figures of merit, or list the catalogue."""
-    if all(each is None for each in (name, sensors, positions, split, generator, sizes, plot)):
-        return _print_catalogue(as_json)
+    if all(value is None for value in (name, sensors, positions, split, generator, sizes, plot)):
+        _print_catalogue(as_json)
+        return
     info = api.array(
         name,
         sensors=sensors,
-        positions=_integers(positions, "--positions"),
-        split=split and split.lower(),
-        generator=_integers(generator, "--generator"),
-        sizes=_integers(sizes, "--sizes"),
+        positions=_parse_integers(positions, "--positions"),
+        split=None if split is None else split.lower(),
+        generator=_parse_integers(generator, "--generator"),
+        sizes=_parse_integers(sizes, "--sizes"),
         spacing=spacing,
         plot=plot,
     )
-    return display.print_json(dataclasses.asdict(info)) if as_json else _print_array(info)
+    if as_json:
+        display.print_json(dataclasses.asdict(info))
+    else:
+        _print_array(info)
+
+
+def _parse_start(start: str | None, sensors: int) -> Sequence[int] | None:
+    """Return the positions that `--start` gives, as a catalogue name or as a list."""
+    if start and start[0].isalpha():
+        return api.array(start, sensors=sensors).positions
+    return _parse_integers(start, "--start")
 
 
 def search(
@@ -105,32 +133,35 @@ def search(
         typer.Option(metavar="ARRAY", help="A catalogue name, or positions, which may be too few."),
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N")] = 0,
-    workers: options.Workers = None,
-    address: options.JoinAddress = None,
-    as_json: options.Json = False,
+    workers: options.WorkersOption = None,
+    address: options.JoinAddressOption = None,
+    as_json: options.JsonOption = False,
 ) -> None:
     """Look for the array with most DOF."""
     from foha_dist.arrays.search import Limits, described
     from foha_dist.cluster.search import search_arrays
 
-    allowed, named = Limits.of(sensors, min_spacing, max_aperture), start and start[:1].isalpha()
-    first = api.array(start, sensors=sensors).positions if named else _integers(start, "--start")
+    limits = Limits.of(sensors, min_spacing, max_aperture)
+    start_positions = _parse_start(start, sensors)
     try:
-        budget = values.seconds(seconds)
+        total_seconds = values.seconds(seconds)
     except InputError as error:
         raise InputError(f"--seconds: {error}") from None
-    with display.live() as update:
+    with showing_progress() as update:
 
-        def show(best: tuple[int, ...], left: float) -> None:
-            info = described(best)
-            line = f"best so far: DOF {info.dof}, leakage {info.leakage:.3f}"
-            update(f"{line}; {display.duration(round(left))} left", budget - left, budget)
+        def show(best_so_far: tuple[int, ...], seconds_left: float) -> None:
+            info = described(best_so_far)
+            line = (
+                f"best so far: DOF {info.dof}, leakage {info.leakage:.3f}; "
+                f"{display.duration(round(seconds_left))} left"
+            )
+            update(line, total_seconds - seconds_left, total_seconds)
 
-        update("starting", 0, budget)
-        best, signal = search_arrays(
-            allowed,
-            seconds=budget,
-            start=first,
+        update("starting", 0, total_seconds)
+        best, stop_signal = search_arrays(
+            limits,
+            seconds=total_seconds,
+            start=start_positions,
             seed=seed,
             workers=workers,
             address=address,
@@ -142,7 +173,7 @@ def search(
     else:
         _print_array(info)
         print(f"Best found. For a job:\narrays: [{{name: {info.name}, positions: {list(best)}}}]")
-    raise typer.Exit(128 + signal if signal else 0)
+    raise typer.Exit(_SIGNAL_EXIT_BASE + stop_signal if stop_signal else 0)
 
 
 COMMANDS = array, search

@@ -1,16 +1,17 @@
-"""Commands for jobs on a cluster."""
+"""Commands that submit jobs to a cluster's head, follow them and fetch their results."""
 
 import contextlib
 import dataclasses
 import logging
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
 from foha_dist import api
 from foha_dist.cli import display, options
+from foha_dist.cli.progress_display import progress_text, showing_run_progress
 
 if TYPE_CHECKING:
     from foha_dist.cluster.progress import Progress
@@ -19,39 +20,50 @@ if TYPE_CHECKING:
 _ADDRESS = typer.Option(
     metavar="URL", envvar="FOHA_ADDRESS", help="The head's dashboard, as http://HOST:8265."
 )
-Address = Annotated[str, _ADDRESS]
-Out = Annotated[Path, typer.Option(metavar="DIR", help="A new folder, or one fetched into before.")]
-Id = Annotated[str, typer.Argument(metavar="ID", help="As `foha submit` printed it.")]
-Root = Annotated[str | None, typer.Option(metavar="DIR", help="Where the head keeps results.")]
+AddressOption = Annotated[str, _ADDRESS]
+OutOption = Annotated[
+    Path, typer.Option(metavar="DIR", help="A new folder, or one fetched into before.")
+]
+IdArgument = Annotated[str, typer.Argument(metavar="ID", help="As `foha submit` printed it.")]
+RootOption = Annotated[
+    str | None, typer.Option(metavar="DIR", help="Where the head keeps results.")
+]
 _PYTHON = typer.Option(metavar="PATH", help="The Python that runs Ray on the head.")
+
+_CTRL_C_EXIT_STATUS = 130
 
 log = logging.getLogger(__name__)
 
 
-def _how_far(job: "Submission") -> str:
+def _progress_summary(job: "Submission") -> str:
+    """Say how many trials a job has done, and why it waits or has failed. This may be empty."""
     from foha_dist.service.status import progress_of
 
     if job.trials_total is None:
-        return f"waiting for {job.waiting_for}" if job.waiting_for else job.reason or ""
-    text = display.progress_text(progress_of(job))
+        if job.waiting_for:
+            return f"waiting for {job.waiting_for}"
+        return job.reason or ""
+    text = progress_text(progress_of(job))
     return f"{text}; {job.reason}" if job.reason else text
 
 
 def _status_line(job: "Submission") -> str:
-    return f"{job.id}: {job.state}, {_how_far(job)}".rstrip(", ")
+    return f"{job.id}: {job.state}, {_progress_summary(job)}".rstrip(", ")
 
 
 @contextlib.contextmanager
 def _following(job_id: str) -> Iterator[Callable[["Progress"], None]]:
+    """Show a job's progress. Ctrl-C ends the command, and leaves the job running."""
     try:
-        with display.run_progress() as show:
+        with showing_run_progress() as show:
             yield show
     except KeyboardInterrupt:
         log.info("%s goes on; `foha cancel` stops it", job_id)
-        raise typer.Exit(130) from None
+        raise typer.Exit(_CTRL_C_EXIT_STATUS) from None
 
 
-def _exit_as(job: "Submission") -> None:
+def _exit_with_job_status(job: "Submission") -> NoReturn:
+    """Say how a job ended, and exit with the status that `foha run` would have had."""
     from foha_dist.service.status import exit_status
 
     log.info("%s", _status_line(job))
@@ -59,14 +71,14 @@ def _exit_as(job: "Submission") -> None:
 
 
 def submit(
-    job: options.Job,
-    address: Address,
-    overrides: options.Set = None,
-    plugin: options.PluginFile = None,
+    job: options.JobArgument,
+    address: AddressOption,
+    overrides: options.SetOption = None,
+    plugin: options.PluginOption = None,
     wait: Annotated[bool, typer.Option("--wait", help="Follow the job to its end.")] = False,
-    root: Root = None,
+    root: RootOption = None,
     python: Annotated[str, _PYTHON] = "python",
-    mirror: options.Mirror = None,
+    mirror: options.MirrorOption = None,
 ) -> None:
     """Send a job to a cluster and print its id. Sending it again resumes."""
     job_id = api.submit(
@@ -83,21 +95,22 @@ def submit(
         from foha_dist.service.status import follow_job
 
         with _following(job_id) as show:
-            *_, ended = follow_job(job_id, address, show)
-        _exit_as(ended)
+            *_, ended_job = follow_job(job_id, address, show)
+        _exit_with_job_status(ended_job)
 
 
-def jobs(address: Address, as_json: options.Json = False) -> None:
+def jobs(address: AddressOption, as_json: options.JsonOption = False) -> None:
     """List the jobs submitted to a cluster."""
-    found = api.jobs(address=address)
+    submissions = api.jobs(address=address)
     if as_json:
-        display.print_json([dataclasses.asdict(job) for job in found])
+        display.print_json([dataclasses.asdict(job) for job in submissions])
     else:
-        rows = [(job.id, job.name, job.state, _how_far(job)) for job in found]
-        display.print_table(["Id", "Name", "State", "Progress"], rows, [True] * 4)
+        rows = [(job.id, job.name, job.state, _progress_summary(job)) for job in submissions]
+        headings = ["Id", "Name", "State", "Progress"]
+        display.print_table(headings, rows, align_left=[True] * len(headings))
 
 
-def status(job_id: Id, address: Address, as_json: options.Json = False) -> None:
+def status(job_id: IdArgument, address: AddressOption, as_json: options.JsonOption = False) -> None:
     """Show a submitted job's trials done and time remaining."""
     job = api.status(job_id, address=address)
     if as_json:
@@ -106,52 +119,57 @@ def status(job_id: Id, address: Address, as_json: options.Json = False) -> None:
         print(_status_line(job))
 
 
-def logs(job_id: Id, address: Address) -> None:
+def logs(job_id: IdArgument, address: AddressOption) -> None:
     """Print a submitted job's log."""
     print(api.logs(job_id, address=address), end="")
 
 
-def cancel(job_id: Id, address: Address) -> None:
+def cancel(job_id: IdArgument, address: AddressOption) -> None:
     """Stop a submitted job, keeping its trials."""
     print(_status_line(api.cancel(job_id, address=address)))
 
 
-def resume(address: Address, root: Root = None, python: Annotated[str, _PYTHON] = "python") -> None:
+def resume(
+    address: AddressOption, root: RootOption = None, python: Annotated[str, _PYTHON] = "python"
+) -> None:
     """Go on with the unfinished jobs of a restarted head, and print their ids."""
     resumed = api.resume(address=address, root=root, python=python)
     for job_id in resumed:
         print(job_id)
-    log.info("resumed %d job%s", len(resumed), "s" * (len(resumed) != 1))
+    log.info("resumed %d %s", len(resumed), "job" if len(resumed) == 1 else "jobs")
 
 
 def fetch(
     source: Annotated[
         str, typer.Argument(metavar="ID|URI", help="A job's id, or a mirror's URI or path.")
     ],
-    out: Out,
+    out: OutOption,
     address: Annotated[str | None, _ADDRESS] = None,
-    root: Root = None,
+    root: RootOption = None,
     python: Annotated[str | None, _PYTHON] = None,
-    figures: options.Figures = True,
+    figures: options.FiguresOption = True,
 ) -> None:
     """Copy a submitted job's results here, even while it runs; or a mirror's."""
     from foha_dist.service.fetch import fetch_results
 
     log.info("fetching")
-    display.print_results(
-        *fetch_results(source, address, out, root=root, python=python, figures=figures),
-        page=figures,
-    )
+    plan, results = fetch_results(source, address, out, root=root, python=python, figures=figures)
+    display.print_results(plan, results, has_page=figures)
 
 
-def watch(job_id: Id, address: Address, out: Out, figures: options.Figures = True) -> None:
+def watch(
+    job_id: IdArgument,
+    address: AddressOption,
+    out: OutOption,
+    figures: options.FiguresOption = True,
+) -> None:
     """Fetch again and again until the job ends. The page reloads itself."""
     from foha_dist.service.fetch import watch_results
 
     with _following(job_id) as show:
         job, plan, results = watch_results(job_id, address, out, figures=figures, on_progress=show)
-    display.print_results(plan, results, page=figures)
-    _exit_as(job)
+    display.print_results(plan, results, has_page=figures)
+    _exit_with_job_status(job)
 
 
 COMMANDS = submit, jobs, status, logs, cancel, resume, fetch, watch

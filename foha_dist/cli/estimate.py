@@ -2,13 +2,16 @@
 
 import logging
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import foha_dist
 from foha_dist.cli import display, options
 from foha_dist.errors import InputError
+
+if TYPE_CHECKING:
+    import numpy as np
 
 log = logging.getLogger(__name__)
 
@@ -17,10 +20,45 @@ def _option(metavar: str, help: str) -> Any:
     return typer.Option(metavar=metavar, help=help)
 
 
-def _named(pairs: list[str]) -> dict[str, str]:
-    if odd := [pair for pair in pairs if "=" not in pair]:
-        raise InputError(f"--option is NAME=VALUE, not `{odd[0][:80]}`")
-    return {name.strip(): value for name, _, value in (pair.partition("=") for pair in pairs)}
+def _parse_estimator_options(texts: list[str]) -> dict[str, str]:
+    """Read each `--option NAME=VALUE`. The last value of a name wins."""
+    values = {}
+    for text in texts:
+        name, equals_sign, value = text.partition("=")
+        if not equals_sign:
+            raise InputError(f"--option is NAME=VALUE, not `{text[:80]}`")
+        values[name.strip()] = value
+    return values
+
+
+def _list_or_none(values: "np.ndarray | None") -> list[float] | None:
+    return None if values is None else values.tolist()
+
+
+def _print_as_json(result: "foha_dist.Estimate") -> None:
+    """Print all of an estimate but its spectrum."""
+    display.print_json(
+        {
+            "angles_deg": _list_or_none(result.angles_deg),
+            "powers_db": _list_or_none(result.powers_db),
+            "errors_deg": _list_or_none(result.errors_deg),
+            "aliases_deg": result.aliases_deg,
+            "warning": result.warning,
+            "notes": result.notes,
+        }
+    )
+
+
+def _print_as_text(result: "foha_dist.Estimate") -> None:
+    """Print the angles. Errors and powers are logged, so that scripts find one line on stdout."""
+    if len(result.angles_deg) == 0:
+        print("Degrees from broadside: none")
+        return
+    if result.errors_deg is not None:
+        log.info("standard errors: %s", " ".join(f"{error:.2g}" for error in result.errors_deg))
+    if result.powers_db is not None:
+        log.info("dB over the noise: %s", " ".join(f"{power:.1f}" for power in result.powers_db))
+    print("Degrees from broadside:", *(f"{angle:.3f}" for angle in result.angles_deg))
 
 
 def estimate(
@@ -29,7 +67,7 @@ def estimate(
         typer.Argument(metavar="FILE", help="NumPy, MAT, WAV, FLAC, SigMF, CSV or raw samples."),
     ],
     positions: Annotated[str | None, _option("LIST", "Of each channel, as 0,1,4 or 0:7.")] = None,
-    spacing: options.Spacing = 0.5,
+    spacing: options.SpacingOption = 0.5,
     positions_m: Annotated[str | None, _option("LIST", "In metres, as 0:0.03:0.21.")] = None,
     speed: Annotated[float | None, _option("M/S", "Of the waves; 343 for air.")] = None,
     frequency: Annotated[float | None, _option("HZ", "The carrier, or the one to use.")] = None,
@@ -42,7 +80,7 @@ def estimate(
     option: Annotated[
         list[str] | None, _option("NAME=VALUE", "The estimator's; may be repeated.")
     ] = None,
-    plugin: options.PluginFile = None,
+    plugin: options.PluginOption = None,
     channels: Annotated[str | None, _option("LIST", "The channels to use, from 0.")] = None,
     channel_axis: Annotated[int | None, _option("N", "The axis of the channels, from 0.")] = None,
     iq: Annotated[
@@ -60,11 +98,11 @@ def estimate(
     conjugate: Annotated[
         bool, typer.Option("--conjugate", help="For data with the other phase sign.")
     ] = False,
-    as_json: options.Json = False,
-    plot: options.Plot = None,
+    as_json: options.JsonOption = False,
+    plot: options.PlotOption = None,
 ) -> None:
     """Estimate directions from a recording, and check them against it."""
-    found = foha_dist.estimate(
+    result = foha_dist.estimate(
         file,
         positions=positions,
         spacing=spacing,
@@ -75,7 +113,7 @@ def estimate(
         rate=rate,
         sources=sources,
         estimator=estimator,
-        options=_named(option or []),
+        options=_parse_estimator_options(option or []),
         plugin=plugin,
         channels=channels,
         channel_axis=channel_axis,
@@ -88,18 +126,11 @@ def estimate(
         conjugate=conjugate,
         plot=plot,
     )
-    for note in found.notes:
+    for note in result.notes:
         log.info("%s", note)
-    if found.warning:
-        log.warning("%s", found.warning)
-    figures = {name: getattr(found, name) for name in ("angles_deg", "powers_db", "errors_deg")}
+    if result.warning:
+        log.warning("%s", result.warning)
     if as_json:
-        lists = {name: None if each is None else each.tolist() for name, each in figures.items()}
-        rest = {"aliases_deg": found.aliases_deg, "warning": found.warning, "notes": found.notes}
-        return display.print_json(lists | rest)
-    # The other figures go to the log, so that scripts still find one line on standard output.
-    if found.errors_deg is not None and len(found.angles_deg):
-        log.info("standard errors: %s", " ".join(f"{each:.2g}" for each in found.errors_deg))
-    if found.powers_db is not None and len(found.angles_deg):
-        log.info("dB over the noise: %s", " ".join(f"{each:.1f}" for each in found.powers_db))
-    print("Degrees from broadside:", *([f"{angle:.3f}" for angle in found.angles_deg] or ["none"]))
+        _print_as_json(result)
+    else:
+        _print_as_text(result)

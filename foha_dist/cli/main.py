@@ -47,8 +47,8 @@ def _foha(
     """
 
 
-class _Notices(logging.Handler):
-    """Prints to whatever stderr is now, since a progress bar puts itself in its place."""
+class _StderrHandler(logging.Handler):
+    """Looks up `sys.stderr` for each record, since a progress bar puts itself in its place."""
 
     def emit(self, record: logging.LogRecord) -> None:
         prefix = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
@@ -57,13 +57,14 @@ class _Notices(logging.Handler):
 
 def main() -> None:
     """Run the command line."""
+    # A name that the terminal cannot encode is escaped, so that printing it does not fail.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     logger = logging.getLogger("foha_dist")
-    logger.handlers = [_Notices()]
+    logger.handlers = [_StderrHandler()]
     logger.setLevel(logging.INFO)
-    logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it complains of a read-only home
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)  # It complains of a read-only home.
     try:
         app(prog_name="foha")
     except FohaError as error:

@@ -10,14 +10,14 @@ app = typer.Typer(
     rich_markup_mode=None,
     help="Make this machine a cluster's head, or one of its workers.",
 )
-Cores = Annotated[
+CoresOption = Annotated[
     int | None, typer.Option(metavar="N", help="Cores to compute with; may be 0. Default: all.")
 ]
 
 
 @app.command()
 def head(
-    cores: Cores = None,
+    cores: CoresOption = None,
     root: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="Where jobs and results stay. Default: ~/foha-results."),
@@ -41,7 +41,7 @@ def head(
 @app.command()
 def join(
     address: Annotated[str, typer.Argument(metavar="HOST[:PORT]", help="As the head printed it.")],
-    cores: Cores = None,
+    cores: CoresOption = None,
 ) -> None:
     """Run a worker in the foreground. It waits for the head, and joins again if that is lost."""
     from foha_dist.service.worker_node import run_worker

@@ -11,6 +11,7 @@ import typer
 
 from foha_dist import api
 from foha_dist.cli import display, options
+from foha_dist.cli.progress_display import showing_run_progress
 from foha_dist.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -23,48 +24,49 @@ def init(file: Annotated[Path, typer.Argument(metavar="[FILE]")] = Path("job.yam
         with file.open("xb") as target:
             target.write(resources.files(__package__).joinpath("starter.yaml").read_bytes())
     except OSError as error:
-        raise InputError(
-            f"{file} was not written: {error.strerror.lower() if error.strerror else error}"
-        ) from error
+        cause = error.strerror.lower() if error.strerror else str(error)
+        raise InputError(f"{file} was not written: {cause}") from error
     print(f"wrote {file}; run it with: foha run {shlex.quote(str(file))}")
 
 
 def check(
-    job: options.Job, overrides: options.Set = None, plugin: options.PluginFile = None
+    job: options.JobArgument,
+    overrides: options.SetOption = None,
+    plugin: options.PluginOption = None,
 ) -> None:
     """Validate a job and predict its CPU time."""
     checked = api.check(job, overrides=overrides or (), plugin=plugin)
     infeasible = f" ({checked.infeasible:,} infeasible)" if checked.infeasible else ""
     print(f"{checked.name}: {checked.points:,} points{infeasible}, {checked.trials:,} trials")
     cores = os.cpu_count() or 1
-    seconds = [
-        display.duration(each) for each in (checked.cpu_seconds, checked.cpu_seconds / cores)
-    ]
-    print(f"CPU time: about {seconds[0]}, or {seconds[1]} on this machine's {cores} cores")
+    on_one_core = display.duration(checked.cpu_seconds)
+    on_all_cores = display.duration(checked.cpu_seconds / cores)
+    print(f"CPU time: about {on_one_core}, or {on_all_cores} on this machine's {cores} cores")
 
 
 def run(
-    job: options.Job,
+    job: options.JobArgument,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Default: results/<name>.")
     ] = None,
-    overrides: options.Set = None,
-    workers: options.Workers = None,
-    address: options.JoinAddress = None,
-    plugin: options.PluginFile = None,
-    figures: options.Figures = True,
-    mirror: options.Mirror = None,
+    overrides: options.SetOption = None,
+    workers: options.WorkersOption = None,
+    address: options.JoinAddressOption = None,
+    plugin: options.PluginOption = None,
+    figures: options.FiguresOption = True,
+    mirror: options.MirrorOption = None,
 ) -> None:
     """Run a job, or resume it."""
     from foha_dist.plan.planner import plan_job
 
-    plan, code = plan_job(job, overrides or (), plugin)
+    plan, plugin_code = plan_job(job, overrides or (), plugin)
+    # This import is slow, so a mistake in the job is reported before it.
     from foha_dist.cluster.run import execute
 
-    with display.run_progress() as show:
+    with showing_run_progress() as show:
         outcome = execute(
             plan,
-            code,
+            plugin_code,
             out=out,
             workers=workers,
             address=address,
@@ -72,13 +74,10 @@ def run(
             mirror=mirror,
             on_progress=show,
         )
-    display.print_results(plan, outcome.results, page=figures and not outcome.signal)
+    display.print_results(plan, outcome.results, has_page=figures and not outcome.signal)
     if outcome.signal:
         folder = shlex.quote(str(outcome.results.folder))
-        log.info(
-            "Saved. Run the same command to resume, or `foha report %s` for figures.",
-            folder,
-        )
+        log.info("Saved. Run the same command to resume, or `foha report %s` for figures.", folder)
     elif outcome.results.status == "partial":
         log.info("The time budget ran out. Run the same command to resume.")
     elif outcome.results.status == "error":

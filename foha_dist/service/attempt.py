@@ -39,6 +39,7 @@ class _ProgressPrinter:
         self._printed_at = -math.inf
 
     def update(self, progress: Progress) -> None:
+        """Note the progress, and print it if that is due."""
         previous = self._latest
         self._latest = progress
         changed = progress.starting != previous.starting or progress.cores != previous.cores
