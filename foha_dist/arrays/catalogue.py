@@ -49,6 +49,10 @@ class Family:
     """The digest of the plugin that defines the family, if one does."""
 
 
+class MissingSensors(InputError):
+    """An array of the catalogue was asked for without its number of sensors."""
+
+
 @cache
 def searched_records() -> dict[str, Any]:
     """Return the best arrays found by `foha search`, with their commands, by sensor count."""
@@ -152,7 +156,7 @@ def build(
         raise InputError(unknown("array", name, catalogue))
     family = catalogue[key]
     if sensors is None and not sizes:
-        raise InputError(f"`{key}` needs `sensors`")
+        raise MissingSensors(f"`{key}` needs `sensors`")
     count = sum(sizes or ()) if sensors is None else sensors
     if not family.fewest <= count <= family.most:
         raise InputError(f"`{key}` takes {family.fewest} to {family.most} sensors, not {count}")

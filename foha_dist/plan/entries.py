@@ -1,4 +1,8 @@
-"""A job's arrays, estimators, signals and distortions, with their options bound."""
+"""A job's entries, and the options that each of them gets.
+
+An entry names one array, estimator, signal or distortion. It may list options of its own, and a
+sweep may give it others. A scenario is one combination of the swept values, as a mapping by key.
+"""
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -9,21 +13,24 @@ from foha_dist.arrays.catalogue import canonical
 from foha_dist.job.options import PREFIX, bind, shown
 from foha_dist.options import NO_OPTIONS, Options, Signature
 from foha_dist.plan.point import Setting
-from foha_dist.plugins.registry import Registry
 
 
 @dataclass(frozen=True, eq=False)
 class Entry:
-    """One named thing in a job, as typed."""
+    """One entry of a job. Entries compare by identity, so two that read alike are still two."""
 
     fields: dict[str, Any]
+    """Its keys in the job, such as `name`, `label` and `options`."""
     takes: Signature
+    """The options that the thing it names accepts."""
 
     @classmethod
-    def of(cls, typed: Any, known: Mapping[str, Any]) -> "Entry":
-        """Look a name or a mapping up among the things of its kind."""
-        fields = typed if isinstance(typed, dict) else {"name": typed}
-        found = None if "positions" in fields else known.get(canonical(fields.get("name", "")))
+    def of(cls, given: str | dict[str, Any], known: Mapping[str, Any]) -> "Entry":
+        """Make an entry from a name or a mapping. `known` holds the things of its kind by name."""
+        fields = given if isinstance(given, dict) else {"name": given}
+        if "positions" in fields:  # the user's own array, even if it has a catalogue's name
+            return cls(fields, NO_OPTIONS)
+        found = known.get(canonical(fields.get("name", "")))
         return cls(fields, found.takes if found else NO_OPTIONS)
 
     @property
@@ -31,66 +38,83 @@ class Entry:
         return self.fields.get("name", "custom")
 
     @property
-    def listed(self) -> dict[str, Any]:
-        """The options that the entry itself gives."""
+    def own_options(self) -> dict[str, Any]:
+        """The options that the entry itself lists."""
         return self.fields.get("options", {})
 
+    def name_with_options(self, swept_keys: Collection[str]) -> str:
+        """Return its name and its own options, as `mvdr (loading=1)`, except any that are swept."""
+        options = ", ".join(
+            f"{name}={shown(value)}"
+            for name, value in self.own_options.items()
+            if PREFIX + name not in swept_keys
+        )
+        return f"{self.name} ({options})" if options else self.name
 
-class Sweep:
-    """Which of an experiment's entries each swept option reaches.
 
-    It reaches those that list the option or, if none does, all that take it.
+class SweptOptions:
+    """The options that an experiment sweeps, and the entries to which each of them applies.
+
+    An option applies to the entries that list it or, if none does, to all that accept it.
     """
 
-    def __init__(self, keys: Iterable[str], entries: Sequence[Entry]) -> None:
-        options = [key.removeprefix(PREFIX) for key in keys if key.startswith(PREFIX)]
-        self._listed = {name: any(name in each.listed for each in entries) for name in options}
-        self.unused = [
-            PREFIX + name for name in options if not any(self._reaches(name, e) for e in entries)
+    def __init__(self, swept_keys: Iterable[str], entries: Sequence[Entry]) -> None:
+        self._entries = entries
+        self._names = [key.removeprefix(PREFIX) for key in swept_keys if key.startswith(PREFIX)]
+        self._listed_by_an_entry = {name for entry in entries for name in entry.own_options}
+
+    def _applies(self, name: str, entry: Entry) -> bool:
+        if name in self._listed_by_an_entry:
+            return name in entry.own_options
+        return bool(entry.takes.spelling(name))
+
+    def unused(self) -> list[str]:
+        """Return the names of the options that apply to no entry."""
+        return [
+            name
+            for name in self._names
+            if not any(self._applies(name, entry) for entry in self._entries)
         ]
 
-    def _reaches(self, name: str, entry: Entry) -> bool:
-        return name in entry.listed if self._listed[name] else bool(entry.takes.spelling(name))
+    def _options(self, entry: Entry, scenario: Mapping[str, Any]) -> dict[str, Any]:
+        """Return an entry's options in one scenario. A swept value replaces the entry's own."""
+        applying = [name for name in self._names if self._applies(name, entry)]
+        return entry.own_options | {name: scenario[PREFIX + name] for name in applying}
 
-    def given(self, entry: Entry, case: Mapping[str, Any]) -> dict[str, Any]:
-        """Return an entry's options in one case of the sweep."""
-        reaching = (name for name in self._listed if self._reaches(name, entry))
-        return entry.listed | {name: case[PREFIX + name] for name in reaching}
+    def arguments(self, entry: Entry, scenario: Mapping[str, Any]) -> Options:
+        """Return the keyword arguments of an entry's function in one scenario."""
+        return bind(entry.name, entry.takes, self._options(entry, scenario))
 
-    def bound(self, entry: Entry, case: Mapping[str, Any]) -> Options:
-        """Return its keyword arguments there."""
-        return bind(entry.name, entry.takes, self.given(entry, case))
+    def cells(self, entries: Iterable[Entry], scenario: Mapping[str, Any]) -> dict[str, Setting]:
+        """Return the options of one point's entries as table cells, by column.
 
-    def cells(self, entries: Iterable[Entry], case: Mapping[str, Any]) -> dict[str, Setting]:
-        """Return the columns of one point's options. Entries that differ in one show both."""
-        found: dict[str, Setting] = {}
+        If two entries give different values to options of one name, its cell shows both.
+        """
+        cells: dict[str, Setting] = {}
         for entry in entries:
-            for name, value in self.given(entry, case).items():
-                if (first := found.setdefault(PREFIX + name, shown(value))) != shown(value):
-                    found[PREFIX + name] = f"{first}; {shown(value)}"
-        return found
+            for name, value in self._options(entry, scenario).items():
+                column = PREFIX + name
+                cell = shown(value)
+                if column not in cells:
+                    cells[column] = cell
+                elif cells[column] != cell:
+                    cells[column] = f"{cells[column]}; {cell}"
+        return cells
 
 
-def with_options(entry: Entry, swept: Collection[str]) -> str:
-    """Return an entry's name followed by its own options, but for those that a sweep replaces."""
-    kept = {key: value for key, value in entry.listed.items() if PREFIX + key not in swept}
-    listed = ", ".join(f"{key}={shown(value)}" for key, value in kept.items())
-    return f"{entry.name} ({listed})" if listed else entry.name
+def labels(entries: Sequence[Entry], swept_keys: Collection[str]) -> list[str | None]:
+    """Return each entry's label, or None where its name will do.
 
+    Entries that share a name and were given no label are told apart by their options.
+    """
+    unlabelled = Counter(canonical(entry.name) for entry in entries if "label" not in entry.fields)
 
-def labels(entries: Sequence[Entry], swept: Collection[str]) -> list[str | None]:
-    """Return each entry's label, if it needs one: namesakes are told apart by their options."""
-    counts = Counter(canonical(each.name) for each in entries if "label" not in each.fields)
-    longer = [
-        with_options(each, swept) if counts[canonical(each.name)] > 1 else None for each in entries
-    ]
-    return [
-        each.fields.get("label") or (None if label == each.name else label)
-        for each, label in zip(entries, longer, strict=True)
-    ]
+    def label(entry: Entry) -> str | None:
+        if entry.fields.get("label"):
+            return entry.fields["label"]
+        with_options = entry.name_with_options(swept_keys)
+        if unlabelled[canonical(entry.name)] > 1 and with_options != entry.name:
+            return with_options
+        return None
 
-
-def scene_entries(case: Mapping[str, Any], names: Registry) -> dict[str, Entry]:
-    """Return the signal and the distortion of a case, by key."""
-    tables = {"signal": names.signals, "distortion": names.distortions}
-    return {key: Entry.of(case[key], table) for key, table in tables.items() if key in case}
+    return [label(entry) for entry in entries]

@@ -1,31 +1,32 @@
-"""From one experiment of a job to its points."""
+"""From one experiment to its points: each array, with each estimator, in each scenario.
+
+Errors are recorded in the job's document and not raised, so that the user sees all of them at once.
+"""
 
 import contextlib
-import dataclasses
 import itertools
 import json
-import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from foha_dist.arrays import catalogue
 from foha_dist.arrays.ambiguity import ambiguity
-from foha_dist.arrays.catalogue import Array
+from foha_dist.arrays.catalogue import Array, MissingSensors
 from foha_dist.arrays.coupling import Coupling
 from foha_dist.errors import InputError
 from foha_dist.estimation.methods import METHODS
 from foha_dist.estimation.refusals import ProblemSize
-from foha_dist.job.document import Document, Place
 from foha_dist.job.options import PREFIX
-from foha_dist.job.schema import SCENARIO_KEYS
-from foha_dist.plan import scenario
-from foha_dist.plan.entries import Entry, Sweep, labels, scene_entries, with_options
+from foha_dist.options import Options
+from foha_dist.plan.entries import Entry, SweptOptions, labels
+from foha_dist.plan.experiment import Experiment, combinations
 from foha_dist.plan.feasibility import infeasibility
 from foha_dist.plan.point import Point, Setting, point_id
+from foha_dist.plan.scenario import Conflict, coupling_of, missing_keys, scene_of, table_cells
 from foha_dist.plugins.registry import Registry
 from foha_dist.signals.scene import Scene
 
+# The keys of a job that are copied to the field of `Point` with the same name.
 _POINT_KEYS = (
     "seed",
     "trials",
@@ -35,207 +36,263 @@ _POINT_KEYS = (
     "ospa_cutoff_deg",
     "trial_timeout",
 )
+# An array's entry with any of these keys has a size of its own, whatever the job's `sensors` is.
+_SIZE_KEYS = {"positions", "sensors", "sizes"}
+# An estimator checks its options when it is asked whether it refuses a problem. Any problem serves.
+_SMALLEST_PROBLEM = ProblemSize((0, 1), 1)
+
+_ArrayVariants = dict[tuple[Any, Options], Array]
+"""The arrays that one entry gives, by the job's `sensors` (None if it has none) and the options."""
 
 
-@dataclass(frozen=True)
-class Experiment:
-    """An experiment's settings after inheritance, and the way back to their lines."""
-
-    settings: dict[str, Any]
-    own: dict[str, Any]
-    place: Place
-    document: Document
-
-    @property
-    def sweep(self) -> dict[str, list[Any]]:
-        return self.settings.get("sweep", {})
-
-    def complain(self, key: str, cause: str, *within: int) -> None:
-        place: Place = ("sweep", key) if key in self.sweep else (key, *within)
-        inherited = place[0] not in self.own and place[0] in self.settings
-        self.document.complain(place if inherited else (*self.place, *place), cause)
-
-    def size(self) -> int:
-        lists = [self.settings.get("arrays", []), self.settings["estimators"], *self.sweep.values()]
-        return math.prod(max(len(each), 1) for each in lists)
-
-    def most_sources(self) -> int:
-        counts = self.sweep.get("sources", [self.settings.get("sources", 1)])
-        lists = self.sweep.get("angles_deg", [self.settings.get("angles_deg", [])])
-        return max(*counts, *map(len, lists))
-
-    def values(self, key: str) -> list[Any]:
-        """Return each value that a key takes; one None if it is not given."""
-        return self.sweep.get(key, [self.settings.get(key)])
-
-    def scenarios(self) -> Iterator[dict[str, Any]]:
-        fixed = {key: value for key, value in self.settings.items() if key in SCENARIO_KEYS}
-        for chosen in itertools.product(*self.sweep.values()):
-            yield fixed | dict(zip(self.sweep, chosen, strict=True))
-
-
-class _Case(NamedTuple):
-    """One value of each swept key, and what follows from them."""
+class _Scenario(NamedTuple):
+    """One combination of the swept values, and what follows from it for every array."""
 
     keys: dict[str, Any]
+    """The scenario keys and the swept options, each with one value."""
     scene: Scene | None
     coupling: Coupling | None
     cells: dict[str, Setting]
+    """The scenario keys as the table shows them."""
     entries: list[Entry]
+    """The signal, and the distortion if there is one."""
 
 
 class _Expansion:
-    def __init__(self, experiment: Experiment, names: Registry, sound: bool) -> None:
-        self.experiment, self.names, self.sound = experiment, names, sound
+    """The steps of `expand`, and what they share."""
+
+    def __init__(self, experiment: Experiment, registry: Registry, all_keys_valid: bool) -> None:
+        self.experiment = experiment
+        self.registry = registry
+        self.all_keys_valid = all_keys_valid
         settings = experiment.settings
-        self.arrays = [Entry.of(each, names.arrays) for each in settings.get("arrays", [])]
-        self.estimators = [Entry.of(each, names.estimators) for each in settings["estimators"]]
-        parts = [
-            entry
-            for key in ("signal", "distortion")
-            for each in filter(None, experiment.values(key))
-            for entry in scene_entries({key: each}, names).values()
+        self.arrays = [Entry.of(each, registry.arrays) for each in settings.get("arrays", [])]
+        self.estimators = [Entry.of(each, registry.estimators) for each in settings["estimators"]]
+        self.scene_functions = {"signal": registry.signals, "distortion": registry.distortions}
+        scene_entries = [
+            Entry.of(value, known)
+            for key, known in self.scene_functions.items()
+            for value in experiment.values(key)
+            if value
         ]
-        self.sweep = Sweep(experiment.sweep, [*self.arrays, *self.estimators, *parts])
-        swept = {k: each for k, each in experiment.sweep.items() if k.startswith(PREFIX)}
-        self.choices = [
-            dict(zip(swept, each, strict=True)) for each in itertools.product(*swept.values())
-        ]
+        self.options = SweptOptions(
+            experiment.sweep, [*self.arrays, *self.estimators, *scene_entries]
+        )
+        swept_options = {
+            key: values for key, values in experiment.sweep.items() if key.startswith(PREFIX)
+        }
+        self.option_combinations = list(combinations(swept_options))
 
     @contextlib.contextmanager
-    def _blaming(self, key: str, *within: int) -> Iterator[None]:
+    def _errors_recorded_at(self, key: str, index: int) -> Iterator[None]:
+        """Catch the block's InputError, and record it at one item of the list under `key`."""
         try:
             yield
+        except MissingSensors as error:
+            if self.all_keys_valid:
+                self.experiment.complain(key, str(error), index)
         except InputError as error:
-            # A key that was dropped for an error of its own is not missing as well.
-            if self.sound or "needs `sensors`" not in str(error):
-                self.experiment.complain(key, str(error), *within)
+            self.experiment.complain(key, str(error), index)
 
-    def check_keys(self) -> None:
-        experiment, settings = self.experiment, self.experiment.settings
-        for key, items in {"estimators": settings["estimators"], **experiment.sweep}.items():
-            if len(set(map(repr, items))) < len(items):
-                experiment.complain(key, f"`{key}` lists a value twice")
-        if not self.sound:
-            return
-        for key in self.sweep.unused:
-            taken = {name for each in self.arrays + self.estimators for name in each.takes.defaults}
-            cause = f"nothing here has the option `{key.removeprefix(PREFIX)}`; there "
-            experiment.complain(
-                key, cause + (f"is {', '.join(sorted(taken))}" if taken else "are none")
-            )
-        if "arrays" not in settings:
+    def check_for_repeated_values(self) -> None:
+        lists = {"estimators": self.experiment.settings["estimators"], **self.experiment.sweep}
+        for key, values in lists.items():
+            if len(set(map(repr, values))) < len(values):
+                self.experiment.complain(key, f"`{key}` lists a value twice")
+
+    def check_for_omissions(self) -> None:
+        """Complain of missing keys, and of swept options for which there is no entry."""
+        experiment = self.experiment
+        accepted = {name for each in self.arrays + self.estimators for name in each.takes.defaults}
+        hint = f"there is {', '.join(sorted(accepted))}" if accepted else "there are none"
+        for name in self.options.unused():
+            experiment.complain(PREFIX + name, f"nothing here has the option `{name}`; {hint}")
+        if "arrays" not in experiment.settings:
             experiment.complain("arrays", "`arrays` is missing")
-        if settings["trials"]:
-            for cause in scenario.missing_keys({*settings, *experiment.sweep}):
+        if experiment.settings["trials"]:
+            for cause in missing_keys({*experiment.settings, *experiment.sweep}):
                 experiment.complain("", cause)
 
-    def built_arrays(self) -> list[dict[Any, Array]]:
-        """Build each entry for each count of sensors and options. A fixed size has one count."""
-        counts, built = self.experiment.values("sensors"), []
+    def _array_variants(self, entry: Entry, label: str | None) -> _ArrayVariants:
+        """Build an entry's array for each number of sensors and each combination of options."""
+        fields = (entry.fields | {"label": label}) if label else entry.fields
+        sensor_counts = self.experiment.values("sensors")
+        if fields.keys() & _SIZE_KEYS:
+            sensor_counts = sensor_counts[:1]  # or a sweep of `sensors` would repeat its rows
+        variants: _ArrayVariants = {}
+        for sensors, combination in itertools.product(sensor_counts, self.option_combinations):
+            options = self.options.arguments(entry, combination)
+            variants[sensors, options] = catalogue.from_entry(
+                fields, sensors, self.registry.arrays, options
+            )
+        return variants
+
+    def build_arrays(self) -> dict[Entry, _ArrayVariants]:
+        """Build every array, and check that tables can tell them apart by name and size."""
+        built = {}
         taken: set[tuple[str, int]] = set()
-        named = zip(self.arrays, labels(self.arrays, self.experiment.sweep), strict=True)
-        for index, (entry, label) in enumerate(named):
-            fields = entry.fields | ({"label": label} if label else {})
-            fixed, own = fields.keys() & {"positions", "sensors", "sizes"}, {}
-            with self._blaming("arrays", index):
-                for n, choice in itertools.product(counts[:1] if fixed else counts, self.choices):
-                    options = self.sweep.bound(entry, choice)
-                    own[n, options] = catalogue.from_entry(fields, n, self.names.arrays, options)
-                shown = {(array.name, len(array.positions)) for array in own.values()}
-                if repeated := shown & taken:
-                    raise InputError(
-                        f"two arrays are called `{min(repeated)[0]}`; give one another `label`"
-                    )
-                taken |= shown
-            built.append(own)
+        array_labels = labels(self.arrays, self.experiment.sweep)
+        for index, entry in enumerate(self.arrays):
+            with self._errors_recorded_at("arrays", index):
+                built[entry] = self._array_variants(entry, array_labels[index])
+                names_and_sizes = {
+                    (each.name, len(each.positions)) for each in built[entry].values()
+                }
+                repeated = names_and_sizes & taken
+                if repeated:
+                    name, _ = min(repeated)
+                    raise InputError(f"two arrays are called `{name}`; give one another `label`")
+                taken |= names_and_sizes
         return built
 
-    def estimator_labels(self) -> list[str]:
-        """Check each estimator with each of its options, and return what tables call them."""
-        found: list[str] = []
-        named = zip(self.estimators, labels(self.estimators, self.experiment.sweep), strict=True)
-        for index, (entry, label) in enumerate(named):
-            method, label = self.names.estimators[entry.name], label or entry.name
-            with self._blaming("estimators", index):
-                for choice in self.choices:
-                    method.refusal(ProblemSize((0, 1), 1), **dict(self.sweep.bound(entry, choice)))
-                if label in found and entry.fields != self.estimators[found.index(label)].fields:
+    def check_estimators(self) -> dict[Entry, str]:
+        """Check each estimator's options and that it can start. Return what tables call each."""
+        checked = {}
+        first_with_label: dict[str, Entry] = {}
+        estimator_labels = labels(self.estimators, self.experiment.sweep)
+        for index, entry in enumerate(self.estimators):
+            method = self.registry.estimators[entry.name]
+            label = estimator_labels[index] or entry.name
+            checked[entry] = label
+            first = first_with_label.setdefault(label, entry)
+            with self._errors_recorded_at("estimators", index):
+                for combination in self.option_combinations:
+                    options = self.options.arguments(entry, combination)
+                    method.refusal(_SMALLEST_PROBLEM, **dict(options))
+                # Entries that are the same in every way have been reported as a repeated value.
+                if entry.fields != first.fields:
                     raise InputError(
                         f"two estimators are called `{label}`; give one another `label`"
                     )
                 if method.start:
                     method.start()
-            found.append(label)
-        return found
+        return checked
 
-    def _case(self, keys: dict[str, Any]) -> _Case:
-        entries, swept = scene_entries(keys, self.names), self.experiment.sweep
-        plain = {key: value for key, value in keys.items() if not key.startswith(PREFIX)}
-        plain |= {key: entry.name for key, entry in entries.items()}
-        cells, digests = scenario.shown(plain), []
+    def _scenario(self, keys: dict[str, Any]) -> _Scenario:
+        """Make one scenario's scene and table cells, or raise Conflict."""
+        entries = {
+            key: Entry.of(keys[key], known)
+            for key, known in self.scene_functions.items()
+            if key in keys
+        }
+        settings = {key: value for key, value in keys.items() if not key.startswith(PREFIX)}
+        settings |= {key: entry.name for key, entry in entries.items()}
+        cells = table_cells(settings)
+        plugin_digests = []
         for key, entry in entries.items():
             try:
-                plain[f"{key}_options"] = self.sweep.bound(entry, keys)
+                settings[f"{key}_options"] = self.options.arguments(entry, keys)
             except InputError as error:
-                raise scenario.Conflict(key, str(error)) from None
-            cells[key] = with_options(entry, swept) if key in swept else entry.name
-            digests.append(getattr(self.names, f"{key}s")[entry.name].digest)
-        scene = scenario.scene_of(plain | {"plugins": tuple(filter(None, digests))})
-        return _Case(keys, scene, scenario.coupling_of(plain), cells, list(entries.values()))
+                raise Conflict(key, str(error)) from None
+            if key in self.experiment.sweep:
+                cells[key] = entry.name_with_options(self.experiment.sweep)
+            digest = self.scene_functions[key][entry.name].digest
+            if digest:
+                plugin_digests.append(digest)
+        scene = scene_of(settings | {"plugins": tuple(plugin_digests)})
+        return _Scenario(keys, scene, coupling_of(settings), cells, list(entries.values()))
 
-    def cases(self) -> list[_Case]:
+    def make_scenarios(self) -> list[_Scenario]:
+        """Return every scenario, or none after recording the first conflict between keys."""
         try:
-            return list(map(self._case, self.experiment.scenarios()))
-        except scenario.Conflict as conflict:
+            return [self._scenario(keys) for keys in self.experiment.scenarios()]
+        except Conflict as conflict:
             self.experiment.complain(conflict.key, str(conflict))
             return []
 
-    def point(self, array: Array, estimator: Entry, label: str, case: _Case) -> Point:
-        settings, name = self.experiment.settings, estimator.name
-        method, options = self.names.estimators[name], self.sweep.bound(estimator, case.keys)
-        identity = [name, method.version, array.family and self.names.arrays[array.family].digest]
-        identity.append(json.dumps(options) if options else None)
+    def _code_identity(self, array: Array, estimator: str, options: Options) -> list[str]:
+        """Return the strings that stand for a point's estimator and its array's plugin in its id.
+
+        They are the estimator's name and version, the digest of the plugin that defines the array,
+        and the estimator's options. Any that is absent is left out, and stored ids rest on that.
+        """
+        parts = [
+            estimator,
+            self.registry.estimators[estimator].version,
+            self.registry.arrays[array.family].digest if array.family else None,
+            json.dumps(options) if options else None,
+        ]
+        return [part for part in parts if part]
+
+    def _point(
+        self,
+        array: Array,
+        estimator: Entry,
+        label: str,
+        scenario: _Scenario,
+        option_cells: dict[str, Setting],
+    ) -> Point:
+        """Make the point of one array, one estimator and one scenario."""
+        settings = self.experiment.settings
+        name = estimator.name
+        method = self.registry.estimators[name]
+        options = self.options.arguments(estimator, scenario.keys)
+        code_identity = self._code_identity(array, name, options)
         return Point(
-            id=point_id(array.positions, case.scene, settings["seed"], *filter(None, identity)),
+            id=point_id(array.positions, scenario.scene, settings["seed"], *code_identity),
             experiment=settings["name"],
             array=array,
             estimator=label,
             method=None if label == name else name,
             options=options,
             built_in=method is METHODS.get(name),
-            scene=case.scene,
-            coupling=case.coupling,
-            settings=case.cells,
+            scene=scenario.scene,
+            coupling=scenario.coupling,
+            # Points with no options share their scenario's dict, which saves memory in a large job.
+            settings=(scenario.cells | option_cells) if option_cells else scenario.cells,
             swept=tuple(self.experiment.sweep),
-            infeasible=infeasibility(method, options, array.positions, case.cells),
+            infeasible=infeasibility(method, options, array.positions, scenario.cells),
             probed="precision" in settings,
             **{key: settings[key] for key in _POINT_KEYS if key in settings},
         )
 
+    def make_points(
+        self,
+        arrays: dict[Entry, _ArrayVariants],
+        estimator_labels: dict[Entry, str],
+        scenarios: list[_Scenario],
+    ) -> list[Point]:
+        """Return the points in the table's order: by array, then estimator, then scenario."""
+        swept_scenario_keys = [key for key in self.experiment.sweep if not key.startswith(PREFIX)]
+        points: dict[object, Point] = {}
+        for entry, estimator, scenario in itertools.product(arrays, estimator_labels, scenarios):
+            array_options = self.options.arguments(entry, scenario.keys)
+            array = arrays[entry].get((scenario.cells.get("sensors"), array_options))
+            if array is None:  # it has a size of its own, and goes with the first `sensors` only
+                continue
+            option_cells = self.options.cells([entry, estimator, *scenario.entries], scenario.keys)
+            label = estimator_labels[estimator]
+            point = self._point(array, estimator, label, scenario, option_cells)
+            # Scenarios that differ only in options which apply to none of this point's entries
+            # would give the same row, so only the first of them is kept.
+            swept_values = [repr(scenario.keys[key]) for key in swept_scenario_keys]
+            row = (entry, estimator, *swept_values, *option_cells.items())
+            points.setdefault(row, point)
+        return list(points.values())
 
-def expand(experiment: Experiment, names: Registry, sound: bool) -> list[Point]:
-    """Return the points, or none after leaving errors in the job's document."""
-    own = _Expansion(experiment, names, sound)
-    own.check_keys()
-    arrays, estimators, cases = own.built_arrays(), own.estimator_labels(), own.cases()
+
+def _check_not_all_ambiguous(experiment: Experiment, points: list[Point]) -> None:
+    """Complain if every point's array has aliases, since the experiment could then show nothing."""
+    if all(ambiguity(point.array.positions, float(point.settings["spacing"])) for point in points):
+        key = "spacing" if float(points[0].settings["spacing"]) > 0.5 else "arrays"
+        experiment.complain(key, str(points[0].infeasible))
+
+
+def expand(experiment: Experiment, registry: Registry, all_keys_valid: bool) -> list[Point]:
+    """Return an experiment's points, or none if the job's document holds errors by then.
+
+    `all_keys_valid` is false if the job had errors when it was loaded. Loading drops each key that
+    has an error, so nothing is then reported as missing.
+    """
+    expansion = _Expansion(experiment, registry, all_keys_valid)
+    expansion.check_for_repeated_values()
+    if all_keys_valid:
+        expansion.check_for_omissions()
+    arrays = expansion.build_arrays()
+    estimator_labels = expansion.check_estimators()
+    scenarios = expansion.make_scenarios()
     if experiment.document.errors:
         return []
-    points: dict[object, Point] = {}
-    for (entry, built), (estimator, label), case in itertools.product(
-        zip(own.arrays, arrays, strict=True), zip(own.estimators, estimators, strict=True), cases
-    ):
-        if array := built.get((case.cells.get("sensors"), own.sweep.bound(entry, case.keys))):
-            point = own.point(array, estimator, label, case)
-            if cells := own.sweep.cells([entry, estimator, *case.entries], case.keys):
-                point = dataclasses.replace(point, settings=case.cells | cells)
-            # A swept option that reaches none of a point's entries gives it no further rows.
-            others = (
-                repr(case.keys[key]) for key in experiment.sweep if not key.startswith(PREFIX)
-            )
-            points.setdefault((entry, estimator, *others, *cells.items()), point)
-    found = list(points.values())
-    if all(ambiguity(point.array.positions, float(point.settings["spacing"])) for point in found):
-        key = "spacing" if float(found[0].settings["spacing"]) > 0.5 else "arrays"
-        experiment.complain(key, str(found[0].infeasible))
-    return found
+    points = expansion.make_points(arrays, estimator_labels, scenarios)
+    _check_not_all_ambiguous(experiment, points)
+    return points

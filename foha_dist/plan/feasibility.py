@@ -11,32 +11,44 @@ from foha_dist.estimation.method import Method
 from foha_dist.estimation.refusals import ProblemSize
 from foha_dist.options import Options
 
-_MOST_TRIED = 2000  # sets of survivors; with more, each trial finds out for itself
+# The most sets of surviving sensors that are tried. With more, each trial checks its own set.
+_MOST_SURVIVOR_SETS = 2000
 
 
 def obstacle(method: Method, options: Options, size: ProblemSize, spacing: float) -> str | None:
-    """Say why these sensors cannot give an answer, if so."""
+    """Say why these sensors cannot give an answer: they have aliases, or the estimator refuses.
+
+    `spacing` is the unit of the positions, in wavelengths. None means that nothing is in the way.
+    """
     return ambiguity(size.positions, spacing) or method.refusal(size, **dict(options))
 
 
 def infeasibility(
-    method: Method, options: Options, positions: Positions, keys: Mapping[str, Any]
+    method: Method, options: Options, positions: Positions, settings: Mapping[str, Any]
 ) -> str | None:
-    """Say why no trial of a point could give an answer, if so."""
+    """Say why no trial of a point could give an answer, or return None if one might.
 
-    def cause(kept: Positions) -> str | None:
-        shifted = tuple(position - kept[0] for position in kept)
-        size = ProblemSize(shifted, keys.get("sources", 0), keys.get("snapshots", math.inf))
-        return obstacle(method, options, size, float(keys["spacing"]))
+    `settings` holds the point's scenario keys. A job of geometry only may lack some of them.
+    """
 
-    failed, count = keys.get("failed_sensors", 0), len(positions)
-    if (whole := cause(positions)) or not failed:
-        return whole
-    if count - failed < 2:
-        return f"{failed} failures leave fewer than 2 of {count} sensors"
-    survivors = itertools.combinations(positions, count - failed)
-    if math.comb(count, failed) <= _MOST_TRIED and all(map(cause, survivors)):
-        return f"whichever {failed} of the sensors fail, the rest cannot do it, as in: " + str(
-            cause(positions[:-failed])
+    def obstacle_with(working: Positions) -> str | None:
+        from_zero = tuple(position - working[0] for position in working)
+        size = ProblemSize(
+            from_zero, settings.get("sources", 0), settings.get("snapshots", math.inf)
         )
+        return obstacle(method, options, size, float(settings["spacing"]))
+
+    with_all_sensors = obstacle_with(positions)
+    failed = settings.get("failed_sensors", 0)
+    if with_all_sensors or not failed:
+        return with_all_sensors
+    sensors = len(positions)
+    if sensors - failed < 2:
+        return f"{failed} failures leave fewer than 2 of {sensors} sensors"
+    if math.comb(sensors, failed) > _MOST_SURVIVOR_SETS:
+        return None
+    survivor_sets = itertools.combinations(positions, sensors - failed)
+    if all(obstacle_with(survivors) for survivors in survivor_sets):
+        example = obstacle_with(positions[:-failed])
+        return f"whichever {failed} of the sensors fail, the rest cannot do it, as in: {example}"
     return None

@@ -2,12 +2,15 @@
 
 from pathlib import Path
 
+import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from foha_dist.plan.planner import make_plan
 from foha_dist.plan.point import Call
 from foha_dist.signals.scene import Scene
-from foha_dist.trials.trial import run_segments
+from foha_dist.trials.trial import run_segments, run_trial
 from foha_dist.trials.work import Segment, Simulation
 from tests.support import SMALL, run_here, table_bytes
 
@@ -53,3 +56,16 @@ def test_a_row_does_not_depend_on_the_other_points():
     for count, row in zip(counts, rows, strict=True):
         alone = run_here(job, Path(str(count)), sweep={"snapshots": [count]})
         assert table_bytes(alone.folder).splitlines()[1] == row
+
+
+@pytest.mark.parametrize("estimator", ["ss-music", "cumulant-fit"])
+def test_a_trial_does_not_depend_on_its_task(estimator):
+    (point,) = make_plan(SMALL | {"sensors": 9, "estimators": estimator}).points
+    shared = Segment(
+        Simulation.of(point), {"other": Call("ss-esprit"), "own": Call(estimator)}, range(3, 9)
+    )
+    block = run_segments([shared]).blocks[1]
+    assert all(
+        np.array_equal(block.estimates[trial - 3], run_trial(point, trial, None)[1].angles_deg)
+        for trial in (8, 3, 5)
+    )
