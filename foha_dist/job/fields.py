@@ -1,4 +1,8 @@
-"""The kinds of value that job keys take: how each is read, checked and shown in the schema."""
+"""The kinds of value that job keys take: how each is read, checked and shown in the schema.
+
+Most functions here return a type for pydantic. It carries a function that reads a value as the user
+typed it, and the JSON Schema that editors get for it.
+"""
 
 import re
 from collections.abc import Callable, Collection, Mapping
@@ -12,13 +16,18 @@ from foha_dist.arrays.catalogue import canonical
 from foha_dist.errors import InputError, unknown
 from foha_dist.job import values
 
-_TYPED_NUMBER = {"type": "string", "pattern": r"^\s*[-+\u2212]?[0-9.]"}
+# A number with a unit, or one such as 1e3, is a string to an editor's YAML.
+_NUMBER_AS_TEXT = {"type": "string", "pattern": r"^\s*[-+\u2212]?[0-9.]"}
 _RANGE = {
     "type": "object",
     "properties": {key: {"type": ["number", "string"]} for key in ("start", "stop", "step")},
     "required": ["start", "stop"],
     "additionalProperties": False,
 }
+# A list that is refused may have been expanded first. It is charged a part of the room that it had,
+# one in this many, so that a file of such lists cannot take unbounded time.
+_REFUSED_LIST_DIVISOR = 50
+_CONTROL_CHARACTER = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 
 
 @dataclass
@@ -32,26 +41,30 @@ class Context:
 
 
 def scalar(kind: Any, read: Callable[[Any], Any], schema: dict[str, Any]) -> Any:
-    """Return a type whose values pass through `read`."""
+    """Return a type whose values `read` turns into `kind`, and which editors know by `schema`."""
     return Annotated[kind, BeforeValidator(read), WithJsonSchema(schema)]
 
 
 def real(
     low: float, high: float, unit: str | None = None, *, above: bool = False, why: str = ""
 ) -> Any:
-    """Return a type of numbers from `low`, or from just `above` it, to `high`."""
+    """Return a type of numbers from `low` to `high`. With `above`, `low` itself is refused.
+
+    A value may be followed by `unit`. `why` replaces the range in the message for one outside it.
+    """
+    if above:
+        allowed = f"it must be above {low:g} up to {high:g}"
+    else:
+        allowed = f"it must be from {low:g} to {high:g}"
 
     def read(value: Any) -> float:
         result = float(values.number(value, unit))
         if not low <= result <= high or (above and result == low):
-            allowed = (
-                f"it must be {'above' if above else 'from'} {low:g} {'up ' * above}to {high:g}"
-            )
             raise InputError(f"{result:g} is out of range; {why or allowed}")
         return result
 
     bounds = {"type": "number", "exclusiveMinimum" if above else "minimum": low, "maximum": high}
-    return scalar(float, read, {"anyOf": [bounds, _TYPED_NUMBER]})
+    return scalar(float, read, {"anyOf": [bounds, _NUMBER_AS_TEXT]})
 
 
 def whole(low: int, high: int) -> Any:
@@ -66,7 +79,7 @@ def whole(low: int, high: int) -> Any:
         return result
 
     bounds = {"type": "integer", "minimum": low, "maximum": high}
-    return scalar(int, read, {"anyOf": [bounds, _TYPED_NUMBER]})
+    return scalar(int, read, {"anyOf": [bounds, _NUMBER_AS_TEXT]})
 
 
 def choose(kind: str, value: Any, choices: Collection[str]) -> str:
@@ -80,11 +93,11 @@ def choose(kind: str, value: Any, choices: Collection[str]) -> str:
 
 def label(value: Any) -> str:
     """Read a name of the user's choosing, which stays as typed."""
-    values.word(value)
+    values.word(value)  # refuses a list, a mapping or nothing
     text = str(value).strip()
     if not 0 < len(text) <= limits.NAME_LENGTH:
         raise InputError(f"a name has 1 to {limits.NAME_LENGTH} characters")
-    if re.search("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]", text):
+    if _CONTROL_CHARACTER.search(text):
         raise InputError("a name cannot hold line breaks or control characters")
     return text
 
@@ -104,7 +117,7 @@ def number_list(item: Any, unit: str | None = None) -> Any:
         try:
             found = values.numbers(value, unit, room)
         except InputError:
-            context.room -= room // 50
+            context.room -= room // _REFUSED_LIST_DIVISOR
             raise
         context.room -= len(found)
         return _not_empty(found)
@@ -115,14 +128,18 @@ def number_list(item: Any, unit: str | None = None) -> Any:
 
 
 def several(item: Any, *, nested: bool = False) -> Any:
-    """Return a type of lists for which one item may stand; `nested` if items are lists too."""
+    """Return a type of lists, typed as a list, as one item, or as text with commas between items.
+
+    `nested` says that each item is itself a list. A list that holds no list is then one item.
+    """
 
     def read(value: Any) -> list[Any]:
         if isinstance(value, str) and not nested:
             return [part.strip() for part in value.split(",")]
         if not isinstance(value, list):
             return [value]
-        flat = nested and value and not any(isinstance(each, list) for each in value)
-        return [value] if flat else _not_empty(value)
+        if nested and value and not any(isinstance(each, list) for each in value):
+            return [value]
+        return _not_empty(value)
 
     return Annotated[list[item], BeforeValidator(read, json_schema_input_type=list[item] | item)]

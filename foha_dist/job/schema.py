@@ -1,5 +1,6 @@
 """The keys of a job file. The JSON Schema for editors is generated from these models."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any, get_args
 
 from pydantic import (
@@ -27,6 +28,7 @@ Keys = dict[str, tuple[Any, str]]
 
 
 def _model(name: str, keys: Keys, required: tuple[str, ...] = ()) -> type[BaseModel]:
+    """Return the pydantic model of a mapping that may hold these keys and no others."""
     fields: dict[str, Any] = {
         key: (kind, Field(... if key in required else None, description=description))
         for key, (kind, description) in keys.items()
@@ -34,13 +36,13 @@ def _model(name: str, keys: Keys, required: tuple[str, ...] = ()) -> type[BaseMo
     return create_model(name, __config__=ConfigDict(extra="forbid", defer_build=True), **fields)
 
 
-def _span(angles: list[float]) -> list[float]:
+def _check_span(angles: list[float]) -> list[float]:
     if len(angles) != 2 or angles[0] == angles[1]:
         raise InputError("a span is two different values, such as [-60, 60]")
     return sorted(angles)
 
 
-def _angles(angles: list[float]) -> list[float]:
+def _check_angles(angles: list[float]) -> list[float]:
     if len(angles) > limits.SOURCES:
         raise InputError(f"{len(angles):,} angles are given; the limit is {limits.SOURCES:,}")
     if len(set(angles)) < len(angles):
@@ -48,64 +50,89 @@ def _angles(angles: list[float]) -> list[float]:
     return angles
 
 
-def _coupling(value: Any) -> Any:
-    """Read `none` as None, and `paper` as a mapping that overrides none of the parameters."""
+def _read_coupling(value: Any) -> Any:
+    """Read `none` or `no` as None, and `paper` or `yes` as a mapping that changes no parameter."""
     if value is None or isinstance(value, dict):
         return value
     text = values.word(value)
-    if text in values.FALSE - {"0"} or text in values.TRUE - {"1"}:
-        return {} if text in values.TRUE else None
+    # 0 and 1 are not taken for no and yes, since they could be meant as magnitudes.
+    if text in values.FALSE - {"0"}:
+        return None
+    if text in values.TRUE - {"1"}:
+        return {}
     return {} if choose("coupling", text, ["none", "paper"]) == "paper" else None
 
 
-def _named(kind: str, description: str, examples: Any, *, labelled: bool = False) -> Any:
-    """Return the type of a name that a plugin may add to, alone or in a mapping with options."""
+def _named(kind: str, description: str, examples: Iterable[str], *, labelled: bool = False) -> Any:
+    """Return the type of an estimator, signal or distortion, whichever `kind` says.
+
+    A value is a name, or a mapping with `name`, `options` and, if `labelled`, `label`. Plugins add
+    names, so those allowed come from the validation's context. `examples` are only for editors.
+    """
+    name_schema = _text(examples) | {"description": description}
+    properties: dict[str, Any] = {"name": name_schema}
+    if labelled:
+        properties["label"] = _LABEL_SCHEMA
+    properties["options"] = _OPTIONS_SCHEMA
 
     def read(value: Any, info: ValidationInfo) -> Any:
-        names: Any = info.context
-        choices = names.choices[kind]
+        context: Any = info.context
+        choices = context.choices[kind]
+        if value is None and "none" in choices:
+            value = "none"
         if not isinstance(value, dict):
-            return choose(kind, "none" if value is None and "none" in choices else value, choices)
-        if odd := [key for key in value if key not in keys]:
-            raise InputError(f"{unknown('the key', odd[0], keys)}; options go under `options`")
+            return choose(kind, value, choices)
+        for key in value:
+            if key not in properties:
+                cause = unknown("the key", key, properties)
+                raise InputError(f"{cause}; options go under `options`")
         if "name" not in value:
             raise InputError(f"the {kind} needs a `name`")
-        entry = {"name": choose(kind, value["name"], choices)}
-        readers: Any = {"label": label, "options": read_options}
-        entry |= {key: readers[key](value[key]) for key in keys if key in readers and key in value}
+        entry: dict[str, Any] = {"name": choose(kind, value["name"], choices)}
+        if "label" in value:
+            entry["label"] = label(value["label"])
+        if "options" in value:
+            entry["options"] = read_options(value["options"])
         return entry if len(entry) > 1 else entry["name"]
 
-    name = _text(examples) | {"description": description}
-    keys = {"name": name, **({"label": _LABEL} if labelled else {}), "options": _OPTIONS}
-    mapping = {"type": "object", "properties": keys, "required": ["name"]}
-    schema = {"anyOf": [name, mapping | {"additionalProperties": False}]}
+    mapping_schema = {
+        "type": "object",
+        "properties": properties,
+        "required": ["name"],
+        "additionalProperties": False,
+    }
+    schema = {"anyOf": [name_schema, mapping_schema]}
     return Annotated[object, BeforeValidator(read), WithJsonSchema(schema)]
 
 
-def _duration(value: Any) -> float:
-    if (duration := values.seconds(value)) <= 0:
+def _read_duration(value: Any) -> float:
+    duration = values.seconds(value)
+    if duration <= 0:
         raise InputError("the time must be above 0")
     return duration
 
 
-def _carrier_phase(value: Any) -> str:
+def _read_carrier_phase(value: Any) -> str:
     text = values.word(value)
     return choose("carrier_phase", "zero" if text == "0" else text, ["zero", "random"])
 
 
-def _array_entry(value: Any) -> Any:
+def _read_array_entry(value: Any) -> Any:
+    """Read a bare name as a mapping with that `name`."""
     if isinstance(value, list):
         raise InputError("write explicit positions as {name: mine, positions: [0, 1, 4]}")
     return value if isinstance(value, dict) else {"name": value}
 
 
-def _text(examples: Any) -> dict[str, Any]:
+def _text(examples: Iterable[str]) -> dict[str, Any]:
+    """Return the JSON Schema of any text, with examples for an editor to offer."""
     return {"type": "string", "examples": list(examples)}
 
 
-_LABEL, _OPTIONS = {"type": ["string", "number"]}, {"type": "object"}
-_NAME = scalar(str, label, _LABEL)
-_DURATION = scalar(float, _duration, {"type": ["string", "number"]})
+_LABEL_SCHEMA = {"type": ["string", "number"]}
+_OPTIONS_SCHEMA = {"type": "object"}
+_NAME = scalar(str, label, _LABEL_SCHEMA)
+_DURATION = scalar(float, _read_duration, {"type": ["string", "number"]})
 _SENSORS = whole(2, limits.SENSORS)
 _POSITIONS = number_list(whole(-limits.APERTURE, limits.APERTURE))
 _ANGLE = real(-90, 90, "deg", why="angles are from broadside, -90 to 90 degrees")
@@ -124,20 +151,21 @@ ARRAY_KEYS: Keys = {
     "split": (scalar(str, values.word, {"enum": ["paper", "best"]}), "FOHA: `best` frees M1, M2."),
     "generator": (_POSITIONS, "For `foha`: the positions of the first subarray."),
     "sizes": (number_list(whole(1, limits.SENSORS)), "FOHA: the subarray sizes [N1, N2, N3]."),
-    "options": (scalar(object, read_options, _OPTIONS), "The family's options, by name."),
+    "options": (scalar(object, read_options, _OPTIONS_SCHEMA), "The family's options, by name."),
 }
 _CouplingModel: Any = _model("Coupling", COUPLING_KEYS)
 _ArrayModel: Any = _model("Array", ARRAY_KEYS)
 _COUPLING: Any = Annotated[
     _CouplingModel | None,
-    BeforeValidator(_coupling, json_schema_input_type=_CouplingModel | str | bool | None),
+    BeforeValidator(_read_coupling, json_schema_input_type=_CouplingModel | str | bool | None),
 ]
 _ARRAY: Any = Annotated[
-    _ArrayModel, BeforeValidator(_array_entry, json_schema_input_type=_ArrayModel | str)
+    _ArrayModel, BeforeValidator(_read_array_entry, json_schema_input_type=_ArrayModel | str)
 ]
 _ANGLES: Any = number_list(_ANGLE, "deg")
 _SINES: Any = number_list(real(-1, 1, why="a sine is from -1 to 1"))
 
+# The keys that say what is simulated. Only these, and options, can be swept.
 SCENARIO_KEYS: Keys = {
     "sensors": (_SENSORS, "The number of sensors of catalogue arrays."),
     "sources": (whole(0, limits.SOURCES), "The number of sources."),
@@ -146,21 +174,21 @@ SCENARIO_KEYS: Keys = {
         "Whether estimators are told the number of sources. Default true.",
     ),
     "span_deg": (
-        Annotated[_ANGLES, AfterValidator(_span)],
+        Annotated[_ANGLES, AfterValidator(_check_span)],
         "Spread sources evenly over [from, to].",
     ),
     "span_sin": (
-        Annotated[_SINES, AfterValidator(_span)],
+        Annotated[_SINES, AfterValidator(_check_span)],
         "Spread sources evenly in sin(theta) over [from, to].",
     ),
     "random_span_deg": (
-        Annotated[_ANGLES, AfterValidator(_span)],
+        Annotated[_ANGLES, AfterValidator(_check_span)],
         "Place sources at random over [from, to], anew in each trial.",
     ),
     "min_separation_deg": (real(0, 180, "deg"), "The least gap between sources placed at random."),
     "separation_deg": (real(0, 180, "deg", above=True), "Place sources this far apart."),
     "center_deg": (_ANGLE, "The middle of sources placed by `separation_deg`. Default 0."),
-    "angles_deg": (Annotated[_ANGLES, AfterValidator(_angles)], "Each source's direction."),
+    "angles_deg": (Annotated[_ANGLES, AfterValidator(_check_angles)], "Each source's direction."),
     "signal": (
         _named("signal", "Built in, or from a plugin.", SIGNALS),
         "The sources' distribution. Default bpsk.",
@@ -182,7 +210,7 @@ SCENARIO_KEYS: Keys = {
     "noise_correlation": (real(0, 0.999), "Noise correlation between sensors one unit apart."),
     "source_correlation": (real(0, 1), "Between every two sources; 1 is coherent."),
     "carrier_phase": (
-        scalar(str, _carrier_phase, _text(["zero", "random"])),
+        scalar(str, _read_carrier_phase, _text(["zero", "random"])),
         "Each source's phase at the first sensor. Default zero.",
     ),
     "carrier_offset": (real(0, 0.5), "The largest offset of a carrier, in cycles a snapshot."),
@@ -196,11 +224,12 @@ SCENARIO_KEYS: Keys = {
 
 
 def _swept(key: str, kind: Any) -> Any:
-    inner = get_args(kind)[0]
-    if inner in (int, float):
-        unit = key.rpartition("_")[2]
-        return number_list(kind, unit if unit in ("db", "deg") else None)
-    return several(kind, nested=getattr(inner, "__origin__", None) is list)
+    """Return the type that a scenario key has under `sweep`: a list of its usual type, `kind`."""
+    python_type = get_args(kind)[0]
+    if python_type in (int, float):
+        suffix = key.rpartition("_")[2]
+        return number_list(kind, unit=suffix if suffix in ("db", "deg") else None)
+    return several(kind, nested=getattr(python_type, "__origin__", None) is list)
 
 
 SWEEP_KEYS: Keys = {key: (_swept(key, kind), text) for key, (kind, text) in SCENARIO_KEYS.items()}
@@ -238,6 +267,7 @@ def json_schema() -> dict[str, Any]:
     """Return the JSON Schema of a job file."""
 
     def tidy(node: Any) -> Any:
+        """Drop pydantic's titles, and its defaults, which are all None and so would mislead."""
         if isinstance(node, list):
             return [tidy(item) for item in node]
         if isinstance(node, dict):
@@ -248,5 +278,6 @@ def json_schema() -> dict[str, Any]:
 
     dialect = "https://json-schema.org/draft/2020-12/schema"
     schema = tidy(JobModel.model_json_schema())
+    # The models never see swept options, which `take_swept_options` removes first.
     schema["$defs"]["Sweep"]["patternProperties"] = {r"^options(\.|$)": {}}
     return {"$schema": dialect, "title": "foha-dist job", **schema}
