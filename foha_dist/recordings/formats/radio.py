@@ -6,111 +6,152 @@ import tarfile
 import warnings
 import zipfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from foha_dist.errors import InputError
-from foha_dist.recordings.formats.stored import Index, Stored, check_loadable, on_disk
+from foha_dist.recordings.formats.stored import Index, Stored, check_loadable, in_memory, on_disk
 
 SIGMF_NAME = re.compile(r"\.sigmf(-meta|-data|-collection|\.gz|\.xz|\.zip)?$", re.IGNORECASE)
-_TYPE = re.compile(r"([cr])(f32|f64|[iu](?:8|16|32))(?:_(le|be))?")
-_SPELLINGS = {"complex64": "cf32", "complex128": "cf64", "fc32": "cf32", "fc64": "cf64"}
-_SPELLINGS |= {f"{letters}{bits}": f"ci{bits}" for letters in ("cs", "sc") for bits in (8, 16, 32)}
-_SPELLINGS |= {"float32": "rf32", "float64": "rf64", "int16": "ri16", "int32": "ri32"}
+
+# SigMF's name for a type: complex or real, the kind and bits of each part, and the byte order.
+_SIGMF_TYPE = re.compile(r"([cr])(f32|f64|[iu](?:8|16|32))(?:_(le|be))?")
+_OTHER_TYPE_NAMES = {
+    **{"complex64": "cf32", "complex128": "cf64", "fc32": "cf32", "fc64": "cf64"},
+    **{"cs8": "ci8", "cs16": "ci16", "cs32": "ci32", "sc8": "ci8", "sc16": "ci16", "sc32": "ci32"},
+    **{"float32": "rf32", "float64": "rf64", "int16": "ri16", "int32": "ri32"},
+}
+
+_ByteRange = tuple[int, int]
+"""The start and the stop of some bytes that hold only samples."""
+_ArrayAt = Callable[[int, tuple[int, ...], np.dtype], Stored]
+"""Takes an offset in bytes, a shape and a type, and returns the array that lies there."""
 
 
-def _sample_type(name: str) -> tuple[np.dtype, int]:
-    """Return the type of one part of a sample, and how many parts a sample has."""
-    if not (match := _TYPE.fullmatch(_SPELLINGS.get(name.lower(), name.lower()))):
+def _sample_type(type_name: str) -> tuple[np.dtype, int]:
+    """Return the type of one part of a sample, and its number of parts: 2 if complex, or 1."""
+    match = _SIGMF_TYPE.fullmatch(_OTHER_TYPE_NAMES.get(type_name.lower(), type_name.lower()))
+    if not match:
         raise InputError(
-            f"the format `{name[:40]}` is unknown; write c (complex) or r (real) and then f32, "
-            "f64, i32, i16, i8, u32, u16 or u8, as in cf32 or ci16_be"
+            f"the format `{type_name[:40]}` is unknown; write c (complex) or r (real) and then "
+            "f32, f64, i32, i16, i8, u32, u16 or u8, as in cf32 or ci16_be"
         )
-    kind, part, order = match.groups()
-    code = f"{'>' if order == 'be' else '<'}{part[0]}{int(part[1:]) // 8}"
-    return np.dtype(code), 2 if kind == "c" else 1
+    complex_or_real, part, endian = match.groups()
+    byte_order = ">" if endian == "be" else "<"
+    kind, bits = part[0], int(part[1:])
+    return np.dtype(f"{byte_order}{kind}{bits // 8}"), 2 if complex_or_real == "c" else 1
 
 
-def _samples(
-    runs: list[tuple[int, int]],
-    name: str,
-    channels: int,
-    part_at: Callable[[int, tuple[int, ...], np.dtype], Callable[[Index], np.ndarray]],
+def _interleaved(
+    byte_ranges: list[_ByteRange], type_name: str, channels: int, array_at: _ArrayAt
 ) -> Stored:
-    """Return samples x channels, from the runs of bytes that hold them."""
-    dtype, parts = _sample_type(name)
-    width, readers, edges = dtype.itemsize * parts * channels, [], [0]
-    for start, stop in runs:
-        if stop < start or (stop - start) % width:
+    """Return samples x channels, from ranges of bytes that follow each other in time.
+
+    Integers are not scaled, but unsigned ones are shifted so that the middle of their range is 0.
+    """
+    dtype, parts = _sample_type(type_name)
+    row_bytes = dtype.itemsize * parts * channels
+    pieces: list[tuple[range, Stored]] = []  # which rows each holds, and rows x channels x parts
+    length = 0
+    for start, stop in byte_ranges:
+        if stop < start or (stop - start) % row_bytes:
             raise InputError(
                 f"cannot be read: {stop - start:,} bytes are not a whole number of samples of "
-                f"{channels} channels in {name}; it is cut short, or the format is another"
+                f"{channels} channels in {type_name}; it is cut short, or the format is another"
             )
-        if count := (stop - start) // width:
-            readers.append(part_at(start, (count, channels, parts), dtype))
-            edges.append(edges[-1] + count)
-    middle = (np.iinfo(dtype).max / 2) if dtype.kind == "u" else 0
-    exact: Any = np.float32 if dtype.itemsize <= 2 or dtype.str[1:] == "f4" else np.float64
+        count = (stop - start) // row_bytes
+        if count:
+            piece = array_at(start, (count, channels, parts), dtype)
+            pieces.append((range(length, length + count), piece))
+            length += count
+    zero_level = (np.iinfo(dtype).max / 2) if dtype.kind == "u" else 0
+    fits_single_precision = dtype.itemsize <= 2 or (dtype.kind == "f" and dtype.itemsize == 4)
+    float_type: Any = np.float32 if fits_single_precision else np.float64
+
+    def read_rows(start: int, stop: int) -> np.ndarray:
+        found = [
+            piece.take((slice(max(start - rows.start, 0), stop - rows.start),))
+            for rows, piece in pieces
+            if rows.start < stop and start < rows.stop
+        ]
+        data = np.concatenate(found, dtype=float_type) - float_type(zero_level)
+        if parts == 2:
+            data = data.view(np.result_type(float_type, 1j))
+        return data[..., 0]
 
     def take(index: Index) -> np.ndarray:
-        rows = range(edges[-1])[index[0]]
-        start, stop = (rows, rows + 1) if isinstance(rows, int) else (rows.start, rows.stop)
-        found = [
-            read((slice(max(start - first, 0), stop - first),))
-            for read, first, last in zip(readers, edges, edges[1:], strict=False)
-            if first < stop and start < last
-        ]
-        data = np.concatenate(found, dtype=exact) - exact(middle)
-        data = (data.view(np.result_type(exact, 1j)) if parts == 2 else data)[..., 0]
-        return data[0 if isinstance(rows, int) else slice(None), index[1]]
+        rows = range(length)[index[0]]
+        if isinstance(rows, int):
+            return read_rows(rows, rows + 1)[0, index[1]]
+        return read_rows(rows.start, rows.stop)[:, index[1]]
 
-    kind = np.dtype(complex if parts == 2 else float)
-    return Stored(shape=(edges[-1], channels), dtype=kind, take=take, channel_axis=1)
+    result_type = np.dtype(complex if parts == 2 else float)
+    return Stored(shape=(length, channels), dtype=result_type, take=take, channel_axis=1)
 
 
 def read_raw(path: Path, format: str, sensors: int | None) -> Stored:
-    """Read a file with no header. `format` may end in the number of channels, as in cf32:8."""
-    name, colon, count = format.strip().partition(":")
-    if colon and not (count.isascii() and count.isdigit() and 0 < len(count) < 6 and int(count)):
-        raise InputError(f"--format: `{count[:40]}` is not a number of channels")
-    if not colon and sensors is None:
-        raise InputError(f"with --channels, say how many the file has, as in --format {name}:8")
-    runs, channels = [(0, path.stat().st_size)], int(count or sensors or 0)
-    stored = _samples(runs, name, channels, lambda *place: on_disk(path, *place).take)
-    return dataclasses.replace(
-        stored, notes=(f"read as {channels} interleaved channels of {name}",)
-    )
+    """Read a file with no header. It has `sensors` channels, unless `format` says, as in cf32:8."""
+    type_name, colon, count = format.strip().partition(":")
+    if colon:
+        if not re.fullmatch("[0-9]{1,5}", count) or int(count) == 0:
+            raise InputError(f"--format: `{count[:40]}` is not a number of channels")
+        channels = int(count)
+    elif sensors is None:
+        raise InputError(
+            f"with --channels, say how many the file has, as in --format {type_name}:8"
+        )
+    else:
+        channels = sensors
+    stored = _interleaved([(0, path.stat().st_size)], type_name, channels, partial(on_disk, path))
+    note = f"read as {channels} interleaved channels of {type_name}"
+    return dataclasses.replace(stored, notes=(note,))
 
 
 def _check_archive(path: Path) -> None:
-    """The library would unpack any size, and take the last of several recordings in silence."""
+    """Refuse an archive that is too large to unpack, or that holds several recordings.
+
+    The library would unpack any size, and would take the last recording in silence.
+    """
     if path.name.lower().endswith(".zip"):
         with zipfile.ZipFile(path) as zipped:
-            sizes = {each.filename: each.file_size for each in zipped.infolist()}
+            sizes = {member.filename: member.file_size for member in zipped.infolist()}
+        check_loadable(sum(sizes.values()))
     else:
+        is_compressed = path.suffix.lower() != ".sigmf"  # a plain archive is read where it lies
+        sizes = {}
         with tarfile.open(path) as archive:
-            sizes = {}
             for member in archive:
                 sizes[member.name] = member.size
-                check_loadable(sum(sizes.values()) * (path.suffix.lower() != ".sigmf"))
-    check_loadable(sum(sizes.values()) * (path.suffix.lower() != ".sigmf"))
-    if len(names := [name for name in sizes if name.endswith(".sigmf-meta")]) > 1:
-        raise InputError(f"it holds {len(names)} recordings; unpack it, and name one .sigmf-meta")
+                if is_compressed:  # checked at each member, since reaching the next unpacks this
+                    check_loadable(sum(sizes.values()))
+    recordings = [name for name in sizes if name.endswith(".sigmf-meta")]
+    if len(recordings) > 1:
+        raise InputError(
+            f"it holds {len(recordings)} recordings; unpack it, and name one .sigmf-meta"
+        )
 
 
-def _open(path: Path) -> Any:
+def _open_sigmf(path: Path) -> Any:
+    """Return the library's `SigMFFile` for an archive, or for either file of a pair."""
     import sigmf
 
-    if path.suffix.lower() == ".sigmf-collection":
+    suffix = path.suffix.lower()
+    if suffix == ".sigmf-collection":
         raise InputError("a collection is several recordings; name one that holds all the channels")
-    if "-" not in path.suffix:
+    if suffix in (".sigmf-meta", ".sigmf-data"):
+        meta = path.with_suffix(".sigmf-meta")
+        if not meta.exists():
+            raise InputError(
+                f"{meta.name} is missing; to read the samples without it, give --format"
+            )
+    else:
         _check_archive(path)
-    elif not (meta := path.with_suffix(".sigmf-meta")).exists():
-        raise InputError(f"{meta.name} is missing; to read the samples without it, give --format")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
+        # The library only warns of data that is cut short, in messages that start like this.
         warnings.filterwarnings("error", "Data source")
         try:
             return sigmf.fromfile(path)
@@ -118,34 +159,46 @@ def _open(path: Path) -> Any:
             raise InputError(f"cannot be read: it is cut short. {warning}") from None
 
 
+def _byte_ranges(sigmf_file: Any) -> list[_ByteRange]:
+    """Return where a SigMF recording's samples lie, without any headers or trailer."""
+    captures = sigmf_file.get_captures()
+    archived_bytes = sigmf_file.data_size_bytes  # set if the samples are a part of a larger file
+    size_bytes = archived_bytes or sigmf_file.data_file.stat().st_size
+    stop = size_bytes - sigmf_file.get_global_info().get("core:trailing_bytes", 0)
+    has_headers = any(capture.get("core:header_bytes") for capture in captures)
+    if archived_bytes:
+        if has_headers and len(captures) > 1:
+            raise InputError("its captures have headers of their own; unpack the archive first")
+        return [(sigmf_file.data_offset, sigmf_file.data_offset + size_bytes)]
+    if has_headers:
+        return [sigmf_file.get_capture_byte_boundaries(n) for n in range(len(captures))]
+    return [(0, stop)]
+
+
 def read_sigmf(path: Path) -> Stored:
     """Read a recording or an archive. Its checksum, if it has one, is verified."""
-    recording = _open(path)
-    if recording.data_file is None and recording.data_buffer is None:
+    sigmf_file = _open_sigmf(path)
+    if sigmf_file.data_file is None and sigmf_file.data_buffer is None:
         raise InputError(f"{path.with_suffix('.sigmf-data').name} is missing")
-    about, captures = recording.get_global_info(), recording.get_captures()
-    held = recording.data_size_bytes or recording.data_file.stat().st_size
-    runs = [(0, held - about.get("core:trailing_bytes", 0))]
-    if any(each.get("core:header_bytes") for each in captures):
-        if recording.data_size_bytes and len(captures) > 1:
-            raise InputError("its captures have headers of their own; unpack the archive first")
-        if not recording.data_size_bytes:
-            runs = [recording.get_capture_byte_boundaries(n) for n in range(len(captures))]
-    if recording.data_size_bytes:
-        runs = [(recording.data_offset, recording.data_offset + held)]
 
-    def part_at(start: int, shape: tuple[int, ...], dtype: np.dtype) -> Any:
-        if recording.data_buffer is None:
-            return on_disk(recording.data_file, start, shape, dtype).take
-        return np.ndarray(shape, dtype, recording.data_buffer.getbuffer(), start).__getitem__
+    def array_at(offset: int, shape: tuple[int, ...], dtype: np.dtype) -> Stored:
+        if sigmf_file.data_buffer is None:
+            return on_disk(sigmf_file.data_file, offset, shape, dtype)
+        return in_memory(np.ndarray(shape, dtype, sigmf_file.data_buffer.getbuffer(), offset))
 
-    stored = _samples(runs, about["core:datatype"], about.get("core:num_channels", 1), part_at)
-    first = about.get("core:offset", 0)
-    if any(each.get("core:sample_start", 0) - first > stored.shape[0] for each in captures):
-        raise InputError("cannot be read: it is cut short, and ends before its last capture")
-    if len(carriers := {each.get("core:frequency") for each in captures} - {None}) > 1:
+    info = sigmf_file.get_global_info()
+    channels = info.get("core:num_channels", 1)
+    stored = _interleaved(_byte_ranges(sigmf_file), info["core:datatype"], channels, array_at)
+
+    captures = sigmf_file.get_captures()
+    for capture in captures:
+        if capture.get("core:sample_start", 0) - info.get("core:offset", 0) > stored.shape[0]:
+            raise InputError("cannot be read: it is cut short, and ends before its last capture")
+    carriers = {capture.get("core:frequency") for capture in captures} - {None}
+    if len(carriers) > 1:
         raise InputError(f"its captures are at {len(carriers)} frequencies; save each by itself")
-    carrier, rate = next(iter(carriers), None), about.get("core:sample_rate")
+    carrier = next(iter(carriers), None)
+    rate = info.get("core:sample_rate")
     return dataclasses.replace(
         stored, rate=rate and float(rate), carrier=carrier and float(carrier)
     )

@@ -1,4 +1,7 @@
-"""Which of a file's variables are the recording: one array, I and Q apart, or one a channel."""
+"""Which of a file's variables are the recording: one array, I and Q apart, or one a channel.
+
+Variables that are joined into one get their names joined with commas, as `--variable` takes them.
+"""
 
 import dataclasses
 import math
@@ -7,116 +10,149 @@ import numpy as np
 
 from foha_dist.errors import InputError, unknown
 from foha_dist.recordings.formats import names
-from foha_dist.recordings.formats.containers import Variables
-from foha_dist.recordings.formats.stored import Index, Stored, joined
+from foha_dist.recordings.formats.stored import (
+    Index,
+    Stored,
+    Variables,
+    complex_of,
+    from_parts,
+    is_numeric,
+)
 
-_RATES = ("fs", "rate", "sample_rate", "samplerate", "sampling_rate", "sr")
+_RATE_NAMES = ("fs", "rate", "sample_rate", "samplerate", "sampling_rate", "sr")
+_MOST_LISTED = 70
 
 
-def _sizes(stored: Stored) -> list[int]:
-    return [size for size in stored.shape if size != 1]
+def _squeezed_shape(stored: Stored) -> tuple[int, ...]:
+    """Return the shape without axes of length 1, which MATLAB gives every scalar and vector."""
+    return tuple(size for size in stored.shape if size != 1)
+
+
+def _dimensions(stored: Stored) -> int:
+    """Return 0 for a scalar, 1 for a vector, 2 for a matrix, and so on."""
+    return len(_squeezed_shape(stored))
 
 
 def _with_parts_joined(variables: Variables) -> Variables:
-    real = [name for name, each in variables.items() if each.dtype.kind in "iuf"]
+    """Replace each two real variables that are named as I and Q by one that is complex."""
+    real_names = [name for name, each in variables.items() if each.is_real]
     result = dict(variables)
-    for one, other in ((real[i], real[q]) for i, q in names.parts(real)):
-        if variables[one].shape == variables[other].shape:
-            del result[one], result[other]
-            result[f"{one},{other}"] = joined(variables[one], variables[other])
+    for i_index, q_index in names.iq_pairs(real_names):
+        i_name = real_names[i_index]
+        q_name = real_names[q_index]
+        if variables[i_name].shape == variables[q_name].shape:
+            del result[i_name], result[q_name]
+            result[f"{i_name},{q_name}"] = from_parts(variables[i_name], variables[q_name])
     return result
 
 
 def _as_channels(vectors: list[Stored]) -> Stored:
-    """Return samples x channels."""
-    if len({tuple(_sizes(each)) for each in vectors}) > 1 or len(_sizes(vectors[0])) != 1:
+    """Return samples x channels, from a vector for each channel."""
+    if len(set(map(_squeezed_shape, vectors))) > 1 or _dimensions(vectors[0]) != 1:
         sizes = ", ".join(each.size for each in vectors)
         raise InputError(f"variables that are channels must be vectors of one length, not {sizes}")
 
     def take(index: Index) -> np.ndarray:
-        places = (tuple(0 if size == 1 else index[0] for size in each.shape) for each in vectors)
-        columns = [complex_of(each.take(at)) for each, at in zip(vectors, places, strict=True)]
-        return np.stack(columns, axis=-1)[..., index[1]]
+        samples, channels = index
+        columns = []
+        for vector in vectors:
+            along_vector = tuple(0 if size == 1 else samples for size in vector.shape)
+            columns.append(complex_of(vector.take(along_vector)))
+        return np.stack(columns, axis=-1)[..., channels]
 
-    real = all(each.dtype.kind in "iuf" for each in vectors)
-    shape, dtype = (_sizes(vectors[0])[0], len(vectors)), np.dtype(float if real else complex)
-    return Stored(shape=shape, dtype=dtype, take=take, channel_axis=1)
-
-
-def complex_of(data: np.ndarray) -> np.ndarray:
-    """Join a structured array's two fields, which is how HDF5 and C hold complex numbers."""
-    if not (fields := data.dtype.names):
-        return data
-    real, imag = next(iter(names.parts(fields)), (0, 1))
-    return data[fields[real]] + 1j * data[fields[imag]]
+    (length,) = _squeezed_shape(vectors[0])
+    dtype = np.dtype(float if all(each.is_real for each in vectors) else complex)
+    return Stored(shape=(length, len(vectors)), dtype=dtype, take=take, channel_axis=1)
 
 
-def is_numeric(dtype: np.dtype) -> bool:
-    """Whether `complex_of` gives numbers."""
-    if dtype.names:
-        return len(dtype.names) == 2 and all(dtype[n].kind in "iuf" for n in dtype.names)
-    return dtype.kind in "iufc"
-
-
-def _numbered_sets(variables: Variables) -> Variables:
-    """Gather vectors such as ch1, ch2 ... ch10, in the order of their numbers."""
+def _numbered_channels(variables: Variables) -> Variables:
+    """Make one variable of each set of vectors such as ch1, ch2 ... ch10, in order of number."""
     sets: dict[tuple[str, int], list[tuple[int, str]]] = {}
     for name, each in variables.items():
-        if (split := names.numbered(name.partition(",")[0])) and len(_sizes(each)) == 1:
-            sets.setdefault((split[0], math.prod(each.shape)), []).append((split[1], name))
-    ordered = ([name for _, name in sorted(each)] for each in sets.values() if len(each) > 1)
-    return {",".join(each): _as_channels([variables[name] for name in each]) for each in ordered}
+        numbered = names.pattern_and_number(name.partition(",")[0])
+        if numbered and _dimensions(each) == 1:
+            pattern, number = numbered
+            length = math.prod(each.shape)
+            sets.setdefault((pattern, length), []).append((number, name))
+    result = {}
+    for members in sets.values():
+        if len(members) > 1:
+            in_order = [name for _, name in sorted(members)]
+            result[",".join(in_order)] = _as_channels([variables[name] for name in in_order])
+    return result
 
 
 def _named(variables: Variables, variable: str) -> Stored:
+    """Return what `--variable` names: one variable, I and Q, or a vector for each channel."""
     wanted = [variable] if variable in variables else [name.strip() for name in variable.split(",")]
-    if missing := [name for name in wanted if name not in variables]:
-        raise InputError(unknown("the variable", missing[0], variables))
-    chosen = _with_parts_joined({name: variables[name] for name in wanted})
-    first, *others = chosen.values()
-    if len(wanted) == 2 and others and len(_sizes(first)) > 1 and first.shape == others[0].shape:
-        return joined(first, others[0])
-    return _as_channels([first, *others]) if others else first
+    for name in wanted:
+        if name not in variables:
+            raise InputError(unknown("the variable", name, variables))
+    first, *others = _with_parts_joined({name: variables[name] for name in wanted}).values()
+    if not others:
+        return first
+    # Two matrices of one shape cannot be channels, so they are I and Q whatever their names.
+    if len(wanted) == 2 and _dimensions(first) > 1 and first.shape == others[0].shape:
+        return from_parts(first, others[0])
+    return _as_channels([first, *others])
 
 
 def _inferred(variables: Variables, sensors: int | None, square: bool) -> tuple[str, Stored]:
-    whole = _with_parts_joined(variables)
-    arrays = {name: each for name, each in whole.items() if len(_sizes(each)) > 1}
-    arrays |= _numbered_sets(whole)
+    """Return the name and the data of the recording, if only one variable is likely to be it.
+
+    The likeliest are arrays with an axis as long as there are sensors. Failing those come any
+    arrays, then complex vectors, and then any vectors.
+    """
+    joined = _with_parts_joined(variables)
+    arrays = {name: each for name, each in joined.items() if _dimensions(each) > 1}
+    arrays |= _numbered_channels(joined)
     fitting = {name: each for name, each in arrays.items() if sensors in each.shape}
     if square:
-        fitting = {name: each for name, each in fitting.items() if len(set(_sizes(each))) == 1}
-    vectors = {name: each for name, each in whole.items() if _sizes(each)}
-    found = fitting or arrays or {n: v for n, v in vectors.items() if v.dtype.kind not in "iuf"}
-    found = found or vectors
-    # One complex matrix of the right size at the top of a file is the data, whatever else there is.
-    plain = [name for name in fitting if name.isidentifier() and len(_sizes(fitting[name])) == 2]
-    if len(plain) == 1 and fitting[plain[0]].dtype.kind not in "iuf":
-        found = {plain[0]: fitting[plain[0]]}
-    if len(found) != 1:
-        listing = ", ".join(f"{name} ({each.size})" for name, each in list(found.items())[:70])
-        hint = "; or list one for each channel, with commas" * (not arrays)
-        raise InputError(
-            f"choose a variable with --variable: {listing}{hint}"
-            if found
-            else "it holds no numeric variable"
-        )
-    return found.popitem()
+        fitting = {
+            name: each for name, each in fitting.items() if len(set(_squeezed_shape(each))) == 1
+        }
+
+    # One complex matrix of the right size, in no struct or cell, wins over all the rest.
+    top_level = [
+        (name, each)
+        for name, each in fitting.items()
+        if name.isidentifier() and _dimensions(each) == 2
+    ]
+    if len(top_level) == 1 and not top_level[0][1].is_real:
+        return top_level[0]
+
+    vectors = {name: each for name, each in joined.items() if _dimensions(each) == 1}
+    complex_vectors = {name: each for name, each in vectors.items() if not each.is_real}
+    candidates = list((fitting or arrays or complex_vectors or vectors).items())
+    if not candidates:
+        raise InputError("it holds no numeric variable")
+    if len(candidates) > 1:
+        listed = ", ".join(f"{name} ({each.size})" for name, each in candidates[:_MOST_LISTED])
+        hint = "" if arrays else "; or list one for each channel, with commas"
+        raise InputError(f"choose a variable with --variable: {listed}{hint}")
+    return candidates[0]
+
+
+def _sample_rate(variables: Variables) -> float | None:
+    """Return the value of the scalars that are named as a sample rate, if they agree on one."""
+    rates = set()
+    for name, each in variables.items():
+        field = name.rpartition(".")[2]
+        if field.lower() in _RATE_NAMES and _dimensions(each) == 0 and each.is_real:
+            rates.add(float(np.real(each.take((0,) * len(each.shape)))))
+    return rates.pop() if len(rates) == 1 else None
 
 
 def choose(variables: Variables, variable: str | None, sensors: int | None, square: bool) -> Stored:
-    """Return the recording. `square` is whether a covariance is wanted."""
+    """Return the recording that `variable` names, or else the only likely one.
+
+    `square` is whether a covariance matrix is wanted.
+    """
     variables = {name: each for name, each in variables.items() if is_numeric(each.dtype)}
     if variable is None:
         variable, stored = _inferred(variables, sensors, square)
     else:
         stored = _named(variables, variable)
-    rates = {
-        float(np.real(each.take((0,) * len(each.shape))))
-        for name, each in variables.items()
-        if name.rpartition(".")[2].lower() in _RATES
-        and not _sizes(each)
-        and each.dtype.kind in "iuf"
-    }
-    note = f"read the variable{'s' * (',' in variable)} `{variable}`"
-    return dataclasses.replace(stored, notes=(note,), rate=rates.pop() if len(rates) == 1 else None)
+    noun = "variables" if "," in variable else "variable"
+    note = f"read the {noun} `{variable}`"
+    return dataclasses.replace(stored, notes=(note,), rate=_sample_rate(variables))
