@@ -1,152 +1,186 @@
-"""What an experiment found, in sentences: who led, where, and how surely."""
+"""What an experiment found, in sentences: who led, where, and how surely.
+
+leads.py decides that, and defines a setting, a rival and a clear lead. A sentence reads:
+
+    By OSPA, foha-cna clearly led at snr_db = 0 to 10, with 0.4 to 0.6 times the runner-up's error.
+"""
 
 import itertools
 import math
-from collections import defaultdict
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import pandas as pd
 
-from foha_dist.reporting.sections import Section, between, cell
-from foha_dist.reporting.study import Measured
-from foha_dist.statistics.comparisons import Ratio, stand_out
-from foha_dist.statistics.metric import Metric
-from foha_dist.statistics.metrics import HEADLINE
+from foha_dist.reporting.formatting import THREE_DIGITS, format_cell, format_interval
+from foha_dist.reporting.leads import Lead, SweptValues, find_leads, rivals_by_setting
+from foha_dist.reporting.sections import Section
+from foha_dist.reporting.study import MeasuredPoint
 from foha_dist.wording import in_words
 
-_MOST_LEADERS, _MOST_PLACES = 4, 4
-
-Place = tuple[object, ...]
-"""The values of an experiment's swept keys."""
-
-
-@dataclass
-class _Lead:
-    metric: Metric
-    place: Place
-    leader: str
-    runner_up: str
-    ratios: list[Ratio]
-    """The leader's figure over each other's, the runner-up's first."""
-    failed: bool
-    clear: bool = False
+# A sentence counts the leaders or settings that are too many to list.
+_MAX_LEADERS = 4
+_MAX_VALUES_OF_ONE_KEY = 6
+_MAX_SETTINGS_OF_SEVERAL_KEYS = 4
 
 
-def _contests(section: Section, measured: list[Measured]) -> dict[Place, dict[str, Measured]]:
-    """Group the points by scenario, and name each by what tells it from the others."""
-    rows = section.rows
-    several = {key: rows[key].nunique() > 1 for key in ("array", "estimator")}
-    sized = "sensors" not in section.swept and rows.groupby("array")["sensors"].nunique().max() > 1
-    contests: dict[Place, dict[str, Measured]] = defaultdict(dict)
-    values = {key: rows[key].dropna().unique().tolist() for key in section.swept}
-    for point, sample in measured:
-        array = point.array.name + f" (N = {len(point.array.positions)})" * int(sized)
-        array += " (a stand-in)" * (point.array.provenance == "stand-in")
-        names = [array] * int(several["array"] or sized or not several["estimator"])
-        names += [point.estimator] * several["estimator"]
-        # A point that a swept option does not reach meets the others at each of its values.
-        own = ([point.settings[k]] if k in point.settings else values[k] for k in section.swept)
-        for place in itertools.product(*own):
-            contests[place][" with ".join(names)] = point, sample
-    return contests
+class Findings(NamedTuple):
+    """What an experiment found."""
+
+    sentences: list[str]
+    leads: pd.DataFrame
+    """A row of text for each metric in each setting."""
 
 
-def _leads(contests: dict[Place, dict[str, Measured]]) -> list[_Lead]:
-    leads, possible = [], 0
-    for metric, (place, field) in itertools.product(HEADLINE, contests.items()):
-        values = {name: metric.values(sample)[1] for name, (_, sample) in field.items()}
-        means = {name: each.mean() for name, each in values.items() if len(each)}
-        if len(means) > 1:
-            first, *rest = sorted(means, key=means.__getitem__)
-            best = field[first][1]
-            ratios = [metric.ratio(best, field[name][1], paired=True) for name in rest]
-            failed = len(values[first]) < len(best.trials)
-            leads.append(_Lead(metric, place, first, rest[0], ratios, failed))
-            # The data chose the leader, so every pair was in effect compared.
-            possible += math.comb(len(means), 2)
-    clear = iter(stand_out([each for lead in leads for each in lead.ratios], possible))
+@dataclass(frozen=True)
+class _Sweep:
+    """An experiment's swept keys, and each setting of them that has trials."""
+
+    keys: tuple[str, ...]
+    settings: list[SweptValues]
+
+    def where(self, leads: list[Lead], *, negated: bool = False) -> str:
+        """Say in which settings these leads lie, with a space in front; or nothing if there is one.
+
+        `negated` words it to follow a negative, as in "no lead was clear in either".
+        """
+        total = len(self.settings)
+        if total == 1:
+            return ""
+        if len(leads) < total:
+            return self._where_some([lead.setting for lead in leads])
+        if total == 2:
+            return " in either" if negated else " in both settings"
+        return f" in any of the {total} settings" if negated else f" in all {total} settings"
+
+    def _where_some(self, chosen: list[SweptValues]) -> str:
+        """List some of the settings or, if that would be long, count them."""
+        if len(self.keys) == 1:
+            values = self._values_of_only_key(chosen)
+            if len(values) <= _MAX_VALUES_OF_ONE_KEY:
+                return f" at {self.keys[0]} = {in_words(values)}"
+        elif len(chosen) <= _MAX_SETTINGS_OF_SEVERAL_KEYS:
+            values = [f"({', '.join(map(format_cell, setting))})" for setting in chosen]
+            return f" at ({', '.join(self.keys)}) = {in_words(values)}"
+        return f" in {len(chosen)} of {len(self.settings)} settings"
+
+    def _values_of_only_key(self, chosen: list[SweptValues]) -> list[str]:
+        """Return the chosen values as text. Three or more numbers in a row become `a to b`."""
+        if isinstance(self.settings[0][0], str):
+            return [format_cell(value) for (value,) in chosen]
+        chosen_set = set(chosen)
+        texts = []
+        for is_chosen, group in itertools.groupby(
+            sorted(self.settings), key=lambda setting: setting in chosen_set
+        ):
+            if not is_chosen:
+                continue
+            neighbours = [format_cell(value) for (value,) in group]
+            if len(neighbours) > 2:
+                texts.append(f"{neighbours[0]} to {neighbours[-1]}")
+            else:
+                texts.extend(neighbours)
+        return texts
+
+
+def _range_text(low: str, high: str) -> str:
+    return low if low == high else f"{low} to {high}"
+
+
+def _margin(leads: list[Lead]) -> str:
+    """Say by how much the leader led: with an interval for one lead, and as a range for several."""
+    if len(leads) > 1:
+        ratios = [lead.over_runner_up.value for lead in leads]
+        span = _range_text(f"{min(ratios):.2g}", f"{max(ratios):.2g}")
+        return f"{span} times the runner-up's error"
+    (lead,) = leads
+    ratio = lead.over_runner_up
+    if math.isnan(ratio.value):  # 0 / 0
+        return f"no error, like {lead.runner_up}"
+    interval = "" if math.isnan(ratio.low) else f" ({ratio.low:.3g} to {ratio.high:.3g})"
+    return f"{ratio.value:.3g}{interval} times the error of {lead.runner_up}"
+
+
+def _clauses_on_clear_leads(leads: list[Lead], sweep: _Sweep) -> list[str]:
+    """Return a clause for each clear leader, beginning with the one that led most often."""
+    clear_leads: dict[str, list[Lead]] = {lead.leader: [] for lead in leads}
     for lead in leads:
-        lead.clear = all([next(clear) for _ in lead.ratios])  # noqa: C419 - must use them all up
-    return leads
-
-
-def _where(places: list[Place], every: list[Place], keys: tuple[str, ...]) -> str:
-    if len(every) == 1:
-        return ""
-    if len(places) == len(every):
-        return f" in all {len(every)} settings" if len(every) > 2 else " in both settings"
-    words = [", ".join(map(cell, place)) for place in places]
-    if len(keys) == 1 and not isinstance(every[0][0], str):
-        words = []
-        for inside, group in itertools.groupby(sorted(every), set(places).__contains__):
-            run = [cell(place[0]) for place in group] if inside else []
-            words += [f"{run[0]} to {run[-1]}"] if len(run) > 2 else run
-    if len(words) > _MOST_PLACES + 2 * (len(keys) == 1):
-        return f" in {len(places)} of {len(every)} settings"
-    if len(keys) > 1:
-        return f" at ({', '.join(keys)}) = {in_words([f'({each})' for each in words])}"
-    return f" at {keys[0]} = {in_words(words)}"
-
-
-def _margin(leads: list[_Lead]) -> str:
-    if len(leads) == 1:
-        ratio, rival = leads[0].ratios[0], leads[0].runner_up
-        if math.isnan(ratio.value):
-            return f"no error, like {rival}"
-        ends = f" ({ratio.low:.3g} to {ratio.high:.3g})" * (not math.isnan(ratio.low))
-        return f"{ratio.value:.3g}{ends} times the error of {rival}"
-    low, high = (f"{end(lead.ratios[0].value for lead in leads):.2g}" for end in (min, max))
-    return f"{low if low == high else f'{low} to {high}'} times the runner-up's error"
-
-
-def _sentence(leads: list[_Lead], every: list[Place], keys: tuple[str, ...]) -> str:
-    won: dict[str, list[_Lead]] = defaultdict(list)
-    for lead in leads:
-        won[lead.leader] += [lead] * lead.clear
-    ranked = sorted(filter(None, won.values()), key=len, reverse=True)
-    parts = [
-        f"{own[0].leader} clearly led{_where([each.place for each in own], every, keys)}, "
-        f"with {_margin(own)}"
-        for own in ranked[:_MOST_LEADERS]
+        if lead.is_clear:
+            clear_leads[lead.leader].append(lead)
+    ranked = sorted((own for own in clear_leads.values() if own), key=len, reverse=True)
+    clauses = [
+        f"{own[0].leader} clearly led{sweep.where(own)}, with {_margin(own)}"
+        for own in ranked[:_MAX_LEADERS]
     ]
-    if others := sum(map(len, ranked[_MOST_LEADERS:])):
-        parts.append(f"others clearly led in {others} settings")
-    if unclear := [lead for lead in leads if not lead.clear]:
-        name = max(won, key=[lead.leader for lead in unclear].count)
-        count = sum(lead.leader == name for lead in unclear)
-        where = _where([lead.place for lead in unclear], every, keys)
-        where = where.replace(" in all ", " in any of the ").replace("both settings", "either")
-        ahead = f" in {count} of these" if len(unclear) > 1 else f", with {_margin(unclear)}"
-        parts.append(f"no lead was clear{where} ({name} was ahead{ahead})")
-    text = f"By {leads[0].metric.name}, {'; '.join(parts)}."
-    if any(lead.failed for lead in leads):
-        text += " Some of a leader's trials failed, and the RMSE leaves those out."
-    return text
+    unnamed_count = sum(len(own) for own in ranked[_MAX_LEADERS:])
+    if unnamed_count:
+        clauses.append(f"others clearly led in {unnamed_count} settings")
+    return clauses
 
 
-def _alone(section: Section, name: str) -> str:
-    def span(column: str, spec: str) -> str:
-        low, high = (cell(end, spec) for end in section.rows[column].agg(["min", "max"]))
-        return low if low == high else f"{low} to {high}"
+def _clause_on_unclear_leads(leads: list[Lead], sweep: _Sweep) -> str:
+    """Say where no lead was clear, and who was ahead there most often."""
+    unclear = [lead for lead in leads if not lead.is_clear]
+    unclear_leaders = [lead.leader for lead in unclear]
+    all_leaders = dict.fromkeys(lead.leader for lead in leads)  # a tie goes to the first of these
+    name = max(all_leaders, key=unclear_leaders.count)
+    if len(unclear) > 1:
+        ahead = f"{name} was ahead in {unclear_leaders.count(name)} of these"
+    else:
+        ahead = f"{name} was ahead, with {_margin(unclear)}"
+    return f"no lead was clear{sweep.where(unclear, negated=True)} ({ahead})"
 
-    rmse = f", with an RMSE of {text}°" if (text := span("rmse_deg", "#.3g")) else ""
-    return f"With no rival to meet, {name} resolved {span('p_resolved', '.1%')} of trials{rmse}."
+
+def _sentence_on_leads(leads: list[Lead], sweep: _Sweep) -> str:
+    """Sum up all the leads by one metric."""
+    clauses = _clauses_on_clear_leads(leads, sweep)
+    if not all(lead.is_clear for lead in leads):
+        clauses.append(_clause_on_unclear_leads(leads, sweep))
+    sentence = f"By {leads[0].metric.name}, {'; '.join(clauses)}."
+    if any(lead.omits_trials for lead in leads):
+        sentence += " Some of a leader's trials failed, and the RMSE leaves those out."
+    return sentence
 
 
-def findings(section: Section, measured: list[Measured]) -> tuple[list[str], pd.DataFrame]:
-    """Return an experiment's sentences, and a table of text that has the lead in each setting."""
-    contests = _contests(section, measured)
-    leads, rows = _leads(contests), []
-    for lead in leads:
-        ratio, places = lead.ratios[0], zip(section.swept, lead.place, strict=True)
-        row = {"metric": lead.metric.name, **{key: cell(value) for key, value in places}}
-        row |= {"leader": lead.leader, "runner_up": lead.runner_up}
-        row["ratio"] = cell(ratio.value, "#.3g")
-        row["interval"] = between(ratio.low, ratio.high)
-        rows.append(row | {"verdict": "clear" if lead.clear else "unclear"})
-    by_metric = itertools.groupby(leads, lambda lead: lead.metric)
-    sentences = [_sentence(list(own), list(contests), section.swept) for _, own in by_metric]
-    if contests and not leads:
-        names = dict.fromkeys(name for field in contests.values() for name in field)
-        sentences.append(_alone(section, in_words(list(names)[:_MOST_LEADERS])))
-    return sentences, pd.DataFrame(rows)
+def _column_range(column: pd.Series, spec: str) -> str:
+    low, high = column.agg(["min", "max"])
+    return _range_text(format_cell(low, spec), format_cell(high, spec))
+
+
+def _sentence_without_rivals(section: Section, name: str) -> str:
+    """Sum up an experiment in which no setting has two points to compare."""
+    resolved = _column_range(section.rows["p_resolved"], ".1%")
+    rmse = _column_range(section.rows["rmse_deg"], THREE_DIGITS)
+    sentence = f"With no rival to meet, {name} resolved {resolved} of trials"
+    if rmse:
+        sentence += f", with an RMSE of {rmse}°"
+    return f"{sentence}."
+
+
+def _table_row(lead: Lead, swept: tuple[str, ...]) -> dict[str, str]:
+    """Return a lead's cells of text, by column."""
+    ratio = lead.over_runner_up
+    return {
+        "metric": lead.metric.name,
+        **{key: format_cell(value) for key, value in zip(swept, lead.setting, strict=True)},
+        "leader": lead.leader,
+        "runner_up": lead.runner_up,
+        "ratio": format_cell(ratio.value, THREE_DIGITS),
+        "interval": format_interval(ratio.low, ratio.high),
+        "verdict": "clear" if lead.is_clear else "unclear",
+    }
+
+
+def findings(section: Section, measured: list[MeasuredPoint]) -> Findings:
+    """Say what an experiment found, given those of its points that have trials."""
+    rivals = rivals_by_setting(section, measured)
+    leads = find_leads(rivals)
+    sweep = _Sweep(section.swept, list(rivals))
+    sentences = [
+        _sentence_on_leads(list(own_leads), sweep)
+        for _, own_leads in itertools.groupby(leads, key=lambda lead: lead.metric)
+    ]
+    if rivals and not leads:
+        names = list(dict.fromkeys(name for own_rivals in rivals.values() for name in own_rivals))
+        sentences.append(_sentence_without_rivals(section, in_words(names[:_MAX_LEADERS])))
+    return Findings(sentences, pd.DataFrame([_table_row(lead, section.swept) for lead in leads]))

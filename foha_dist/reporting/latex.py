@@ -1,5 +1,7 @@
 """Tables for LaTeX, with the booktabs package."""
 
+from collections.abc import Iterable
+
 import pandas as pd
 
 from foha_dist.reporting.sections import TEXT_COLUMNS, title
@@ -21,19 +23,28 @@ _ESCAPES = str.maketrans(
 
 
 def _escape(text: str) -> str:
-    if text[:1] == "-" and text[1:].replace(".", "", 1).isdigit():
-        return f"$-${text[1:]}"
+    """Return LaTeX that prints this text, with a true minus sign if it is a negative number."""
+    magnitude = text[1:]
+    if text.startswith("-") and magnitude.replace(".", "", 1).isdigit():
+        return f"$-${magnitude}"
     return text.translate(_ESCAPES)
+
+
+def _row(cells: Iterable[str]) -> str:
+    return " & ".join(map(_escape, cells)) + r" \\"
 
 
 def tabular(table: pd.DataFrame) -> str:
     """Return a `tabular` environment for a table of text."""
-
-    def line(cells: list[str]) -> str:
-        return " & ".join(map(_escape, cells)) + r" \\"
-
-    alignment = "".join("l" if key in TEXT_COLUMNS else "r" for key in table)
-    head = [r"% Needs \usepackage{booktabs}.", rf"\begin{{tabular}}{{{alignment}}}", r"\toprule"]
-    head += [line([title(key) for key in table]), r"\midrule"]
-    body = [line(list(row)) for row in table.itertuples(index=False)]
-    return "\n".join([*head, *body, r"\bottomrule", r"\end{tabular}", ""])
+    alignment = "".join("l" if column in TEXT_COLUMNS else "r" for column in table)
+    lines = [
+        r"% Needs \usepackage{booktabs}.",
+        rf"\begin{{tabular}}{{{alignment}}}",
+        r"\toprule",
+        _row(title(column) for column in table),
+        r"\midrule",
+        *(_row(cells) for cells in table.itertuples(index=False)),
+        r"\bottomrule",
+        r"\end{tabular}",
+    ]
+    return "\n".join(lines) + "\n"

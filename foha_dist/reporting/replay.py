@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from foha_dist import limits
 from foha_dist.errors import FohaError, InputError, one_line
@@ -38,80 +39,105 @@ class Replay:
     plot: Path
 
 
-def _plans(folder: Folder) -> Iterator[Plan]:
-    return map(folder.plan, {run.plan: run for run in reversed(folder.runs)}.values())
+def _plans_latest_first(folder: Folder) -> Iterator[Plan]:
+    run_of_plan = {run.plan: run for run in reversed(folder.runs)}
+    return (folder.plan(run) for run in run_of_plan.values())
 
 
-def _made_by(folder: Folder, point: Point, plugin: Plugin) -> bool:
-    plans = (plan for plan in _plans(folder) if plan.plugin_digest == plugin.digest)
-    return any(each.id == point.id for plan in plans for each in plan.points)
-
-
-def _find(folder: Folder, prefix: str) -> Point:
-    for plan in _plans(folder):
+def _find_point(folder: Folder, prefix: str) -> Point:
+    """Return the point whose id starts with `prefix`, from the latest plan that has one."""
+    for plan in _plans_latest_first(folder):
         found = {point.id: point for point in plan.points if point.id.startswith(prefix)}
         if len(found) > 1:
             raise InputError(f"{len(found)} points start with `{prefix}`; give more of the id")
         if found:
-            return found.popitem()[1]
+            (point,) = found.values()
+            return point
     raise InputError(
         f"{folder.path} has no point `{prefix}`; see the `point` column of results.csv"
     )
 
 
+def _was_run_with(folder: Folder, point: Point, plugin: Plugin) -> bool:
+    plans = (plan for plan in _plans_latest_first(folder) if plan.plugin_digest == plugin.digest)
+    return any(each.id == point.id for plan in plans for each in plan.points)
+
+
+def _worst_trial(point: Point, stored: pd.DataFrame) -> int:
+    """Return the first failed trial, or else that of largest error, or 0 if none is stored."""
+    squared_errors = stored["mse_deg2"].fillna(np.inf)[stored.index < point.trials]
+    return int(squared_errors.idxmax()) if len(squared_errors) else 0
+
+
+def _matches_stored(stored: pd.DataFrame, trial: int, angles_deg: np.ndarray) -> bool | None:
+    """Whether a trial's stored estimates are these, or None if it is not stored."""
+    if trial not in stored.index:
+        return None
+    stored_deg = stored.at[trial, "estimates_deg"]
+    if len(stored_deg) != len(angles_deg):
+        return False
+    return np.allclose(stored_deg, angles_deg, rtol=0, atol=_AGREEMENT_DEG)
+
+
+def _score_trial(truth_deg: np.ndarray, angles_deg: np.ndarray) -> tuple[int, float | None]:
+    """Return the number of sources found, and the RMSE in degrees if the trial has one."""
+    sources = len(truth_deg)
+    no_misfit = np.array([False])
+    (scores,) = score(truth_deg[None], padded([angles_deg], sources), no_misfit)
+    has_rmse = sources > 0 and len(angles_deg) == sources
+    return int(scores["found"]), float(np.sqrt(scores["mse_deg2"])) if has_rmse else None
+
+
 def replay_trial(
     path: Path, prefix: str, trial: int | None, plugin: Plugin | None, plot: Path | None
 ) -> Replay:
-    """Recompute a trial, by default the point's worst, and plot it."""
+    """Recompute a trial, by default the worst, of the point whose id starts with `prefix`.
+
+    Its spectrum is drawn in `plot`, or else under replays/ in the results folder at `path`.
+    """
     from foha_dist.reporting.figures.spectrum import plot_spectrum
     from foha_dist.reporting.figures.style import figure_format, shortened
 
     if plot:
-        figure_format(plot)
+        figure_format(plot)  # refuses a bad name before the trial is run
     folder = Folder.existing(path)
-    point = _find(folder, prefix.strip().lower())
+    point = _find_point(folder, prefix.strip().lower())
     if point.infeasible or not point.scene:
         raise InputError(f"{point.id} has no trials: {point.infeasible or 'it is geometry only'}")
     if point.own_method and not point.scene.plugins:
         plugin = None
-    elif plugin is None or not _made_by(folder, point, plugin):
+    elif plugin is None or not _was_run_with(folder, point, plugin):
         what = "its signal or distortion" if point.own_method else f"`{point.estimator}`"
         raise InputError(
             f"{what} came from a plugin; name the run's plugin files, unchanged, with --plugin"
         )
     stored = stored_trials(folder.trials, [point.id]).set_index("trial")
     if trial is None:
-        errors = stored["mse_deg2"].fillna(np.inf)[stored.index < point.trials]
-        trial = int(errors.idxmax()) if len(errors) else 0
+        trial = _worst_trial(point, stored)
     if not 0 <= trial < limits.TRIALS:
         raise InputError(f"trials are numbered from 0 and below {limits.TRIALS:,}, not {trial}")
 
     if point.trial_timeout and trial not in stored.index:
         log.warning("trial_timeout is not enforced in a replay; Ctrl-C ends a trial that hangs")
     try:
-        truth, estimate = run_trial(point, trial, plugin)
+        truth_deg, estimate = run_trial(point, trial, plugin)
     except Exception as error:
         raise FohaError(f"trial {trial} raised {one_line(error)}") from error
-    angles, matches = estimate.angles_deg, None
-    if trial in stored.index:
-        old = stored.at[trial, "estimates_deg"]
-        matches = len(old) == len(angles) and np.allclose(old, angles, rtol=0, atol=_AGREEMENT_DEG)
-    scores = score(truth[None], padded([angles], len(truth)), np.array([False]))[0]
+    sources_found, rmse_deg = _score_trial(truth_deg, estimate.angles_deg)
     plot = plot or path / "replays" / f"{point.id}-{trial}.png"
-    heading = f"{shortened(point.array.name)} ({point.array.provenance}), {point.estimator}, "
-    plot_spectrum(
-        estimate, truth, f"{heading}trial {trial}: {scores['found']} of {len(truth)} found", plot
+    heading = (
+        f"{shortened(point.array.name)} ({point.array.provenance}), {point.estimator}, "
+        f"trial {trial}: {sources_found} of {len(truth_deg)} found"
     )
+    plot_spectrum(estimate, truth_deg, heading, plot)
     return Replay(
         point=point.id,
         trial=trial,
-        truth_deg=truth,
-        angles_deg=angles,
-        sources_found=int(scores["found"]),
-        rmse_deg=None
-        if len(angles) != len(truth) or not len(truth)
-        else float(np.sqrt(scores["mse_deg2"])),
+        truth_deg=truth_deg,
+        angles_deg=estimate.angles_deg,
+        sources_found=sources_found,
+        rmse_deg=rmse_deg,
         warning=estimate.warning,
-        matches_stored=matches,
+        matches_stored=_matches_stored(stored, trial, estimate.angles_deg),
         plot=plot,
     )

@@ -28,10 +28,11 @@ class Results:
     def status(self) -> str:
         """`error` if any point has one, else `partial` if any lacks trials, else `complete`."""
         present = set(self.results["status"])
-        return next((each for each in ("error", "partial") if each in present), "complete")
+        if "error" in present:
+            return "error"
+        return "partial" if "partial" in present else "complete"
 
     def trials(self, point: str | None = None) -> pd.DataFrame:
         """Read every stored trial of one point, or of all the points in `results`."""
-        return stored_trials(
-            self.folder / "trials", [point] if point else self.results["point"].tolist()
-        )
+        point_ids = [point] if point else self.results["point"].tolist()
+        return stored_trials(self.folder / "trials", point_ids)

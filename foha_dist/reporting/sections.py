@@ -1,4 +1,7 @@
-"""The results as people read them: a short table of text for each experiment."""
+"""The results as people read them: a short table of text for each experiment.
+
+The terminal, the page and the LaTeX files all show these tables, under the headings of `title`.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -8,10 +11,15 @@ import pandas as pd
 
 from foha_dist.job.options import PREFIX
 from foha_dist.plan.point import Plan
+from foha_dist.reporting.formatting import format_cell, format_columns, format_with_interval
+from foha_dist.reporting.references import REFERENCES
 from foha_dist.statistics.metric import Metric
 from foha_dist.statistics.metrics import COMPARED, METRICS
+from foha_dist.statistics.thresholds import LEVELS
 
-TITLES = {
+_RATIO_COLUMNS = {metric.column: f"ratio of {metric.column}" for metric in COMPARED}
+_LEVEL_COLUMNS = {level: f"threshold at {level}" for level in LEVELS}
+_TITLES = {
     "sensors": "Sensors",
     "sources": "Sources",
     "span_deg": "Span (°)",
@@ -27,9 +35,6 @@ TITLES = {
     "phase_error_deg": "Phase error (°)",
     "position_error_wavelengths": "Position error (wavelengths)",
     "interval": "95% interval",
-    "crb_deg": "Gaussian CRB (°)",
-    "bound_deg": "Known-waveform bound (°)",
-    "theory_deg": "Co-array MUSIC in theory (°)",
     "span_sin": "Span (sines)",
     "random_span_deg": "Random span (°)",
     "min_separation_deg": "Least separation (°)",
@@ -40,39 +45,39 @@ TITLES = {
     "seconds": "Seconds a trial",
     "runner_up": "Runner-up",
     "nominal_dof": "Nominal DOF",
-    "half": "50% resolved at",
-    "most": "90% resolved at",
+    **{column: reference.title for column, reference in REFERENCES.items()},
+    **{column: metric.label for column, metric in METRICS.items()},
+    **{_RATIO_COLUMNS[metric.column]: metric.name for metric in COMPARED},
+    **{column: f"{level:.0%} resolved at" for level, column in _LEVEL_COLUMNS.items()},
 }
-TEXT_COLUMNS = {"array", "estimator", "provenance", "status", "reason", "point", "positions"}
-TEXT_COLUMNS |= {"caveat", "metric", "leader", "runner_up", "verdict", "key", "half", "most"}
-TEXT_COLUMNS |= {f"ratio of {metric.column}" for metric in COMPARED}
-TITLES |= {metric.column: metric.label for metric in METRICS.values()}
-TITLES |= {f"ratio of {metric.column}": metric.name for metric in COMPARED}
+TEXT_COLUMNS = {
+    *("array", "estimator", "provenance", "status", "reason", "point", "positions", "caveat"),
+    *("metric", "leader", "runner_up", "verdict", "key"),
+    *_RATIO_COLUMNS.values(),
+    *_LEVEL_COLUMNS.values(),
+}
+"""The columns that are aligned to the left."""
 
 
 def title(key: str) -> str:
     """Return the heading of a column or an axis."""
-    return TITLES.get(key, key.removeprefix(PREFIX).replace("_", " ").capitalize())
+    return _TITLES.get(key, key.removeprefix(PREFIX).replace("_", " ").capitalize())
 
 
-def cell(value: Any, spec: str = ".10g") -> str:
-    """Format a value; what was not measured is empty."""
-    if pd.isna(value):
-        return ""
-    return format(value, spec).rstrip(".") if isinstance(value, float) else str(value)
+def _ratio_text(row: Any) -> str:
+    """Return a row of the comparisons table as `0.80 (0.70 to 0.90) better`."""
+    text = format_with_interval(row.ratio, row.ratio_lo, row.ratio_hi)
+    return text if pd.isna(row.ratio) else f"{text} {row.verdict}"
 
 
-def between(low: float, high: float, spec: str = "#.3g") -> str:
-    """Format an interval. An end that is not known is open."""
-    start, end = cell(low, spec), cell(high, spec)
-    if start and end:
-        return f"{start} to {end}"
-    return f"from {start}" if start else end and f"up to {end}"
+def _threshold_text(row: Any) -> str:
+    text = format_with_interval(row.threshold, row.threshold_lo, row.threshold_hi, ".4g")
+    return text or "no crossing"
 
 
 @dataclass(frozen=True)
 class Section:
-    """An experiment's rows of the results table."""
+    """An experiment's rows of the results table, with its name and the keys that it sweeps."""
 
     name: str
     swept: tuple[str, ...]
@@ -85,103 +90,118 @@ class Section:
             self.rows["trials"].any() or self.rows["status"].isin(["partial", "error"]).any()
         )
 
+    @property
+    def has_array_of_several_sizes(self) -> bool:
+        """Whether one array's name comes with different numbers of sensors."""
+        return bool(self.rows.groupby("array")["sensors"].nunique().max() > 1)
+
     def has(self, metric: Metric) -> bool:
         """Whether a metric applies to any of the points."""
         return not metric.needs_counting or bool(self.rows[metric.column].count())
 
-    def _telling(self) -> list[str]:
-        keys = ["array"] + ["estimator"] * (self.rows["estimator"].nunique() > 1)
-        keys += ["sensors"] * (self.rows["sensors"].nunique() > 1 or not self.has_trials)
-        return list(dict.fromkeys([*keys, *self.swept]))
+    def varies(self, column: str) -> bool:
+        """Whether the points have more than one value in a column."""
+        return self.rows[column].nunique() > 1
 
-    def own(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Return this experiment's rows of another table."""
+    def own_rows(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Return this experiment's rows of another table. An empty table needs no columns."""
         return table[table["experiment"] == self.name] if len(table) else table
+
+    def _naming_columns(self) -> list[str]:
+        """Return the columns that tell this experiment's points apart."""
+        columns = ["array"]
+        if self.varies("estimator"):
+            columns.append("estimator")
+        if self.varies("sensors") or not self.has_trials:
+            columns.append("sensors")
+        return list(dict.fromkeys([*columns, *self.swept]))
 
     def caveats(self) -> list[str]:
         """Return each point's caveat, after the words that say which point it is."""
-        rows = self.rows[self.rows["caveat"].notna()]
-        named = [key for key in self._telling() if key in ("array", "estimator")]
-        return [
-            ", ".join(
-                cell(row[key]) if key in named else f"{key} = {cell(row[key])}"
-                for key in self._telling()
-            )
-            + f": {row['caveat']}"
-            for row in rows.to_dict("records")
-        ]
+        columns = self._naming_columns()
+        caveats = []
+        for row in self.rows[self.rows["caveat"].notna()].to_dict("records"):
+            names = []
+            for column in columns:
+                value = format_cell(row[column])
+                names.append(value if column in ("array", "estimator") else f"{column} = {value}")
+            caveats.append(f"{', '.join(names)}: {row['caveat']}")
+        return caveats
 
     def comparisons(self, table: pd.DataFrame, most: int) -> pd.DataFrame:
-        """Return a line of text for each point compared: its ratios, intervals and verdicts."""
-        rows = self.own(table).iloc[: most * len(COMPARED)]
+        """Return up to `most` rows of text, each with one point's ratios, intervals and verdicts.
+
+        `table` is the comparisons table, in which each pair of points has a row for each metric.
+        """
+        rows = self.own_rows(table).iloc[: most * len(COMPARED)]
+        if not len(rows):
+            return pd.DataFrame()
         points = rows.iloc[:: len(COMPARED)]
-        text = as_text(points, self._telling()) if len(rows) else pd.DataFrame()
-        for metric in COMPARED if len(rows) else ():
-            text[f"ratio of {metric.column}"] = [
-                f"{cell(row.ratio, '#.3g')} ({between(row.ratio_lo, row.ratio_hi)})".removesuffix(
-                    " ()"
-                )
-                + f" {row.verdict}" * (not pd.isna(row.ratio))
-                for row in rows[rows["metric"] == metric.column].itertuples()
-            ]
-        if len(rows) and not points["paired"].all():
-            text["paired"] = ["yes" if each else "no" for each in points["paired"]]
+        text = format_columns(points, self._naming_columns())
+        for metric_column, ratio_column in _RATIO_COLUMNS.items():
+            ratios = rows[rows["metric"] == metric_column]
+            text[ratio_column] = [_ratio_text(row) for row in ratios.itertuples()]
+        if not points["paired"].all():
+            text["paired"] = ["yes" if paired else "no" for paired in points["paired"]]
         return text
 
     def thresholds(self, table: pd.DataFrame, most: int) -> pd.DataFrame:
-        """Return a line of text for each curve, if any of them crosses a level."""
-        rows = self.own(table)
+        """Return up to `most` rows of text, one for each curve; or none if no curve has a crossing.
+
+        `table` is the thresholds table, in which each curve has a row for each level.
+        """
+        rows = self.own_rows(table)
         if not rows["threshold"].notna().any():
             return pd.DataFrame()
-        texts = [
-            f"{cell(row.threshold, '.4g')} ({between(row.threshold_lo, row.threshold_hi, '.4g')})"
-            for row in rows.iloc[: 2 * most].itertuples()
+        rows = rows.iloc[: most * len(LEVELS)]
+        curves = rows.iloc[:: len(LEVELS)]
+        columns = [
+            column
+            for column in self._naming_columns()
+            if column in curves and curves[column].notna().any()
         ]
-        texts = [each.removesuffix(" ()") or "no crossing" for each in texts]
-        curves = rows.iloc[: 2 * most : 2]
-        keys = [key for key in self._telling() if key in curves and curves[key].notna().any()]
-        text = as_text(curves, [*keys, "key"]).assign(half=texts[::2], most=texts[1::2])
+        text = format_columns(curves, [*columns, "key"])
+        for level, column in _LEVEL_COLUMNS.items():
+            crossings = rows[rows["level"] == level]
+            text[column] = [_threshold_text(row) for row in crossings.itertuples()]
         if (curves["key"] == "sources").any():
-            text["nominal_dof"] = list(map(cell, curves["dof"]))
+            text["nominal_dof"] = [format_cell(dof) for dof in curves["dof"]]
         return text
 
     def readable(self, *extra: str, most: int | None = None) -> pd.DataFrame:
-        """Return the columns that tell the story, as text."""
-        rows, keys = self.rows.iloc[:most], ["array", "provenance", *self._telling(), "dof"]
+        """Return the main columns of up to `most` rows, as text.
+
+        Each of the `extra` columns is added if any point has a value in it.
+        """
+        columns = ["array", "provenance", *self._naming_columns(), "dof"]
         if self.has_trials:
-            keys += ["trials"] + [
-                key for key in ("failed", "misfit", "wrapped") if self.rows[key].any()
+            columns.append("trials")
+            columns += [name for name in ("failed", "misfit", "wrapped") if self.rows[name].any()]
+            columns += ["rmse_deg", "interval"]  # only the RMSE has room for its interval
+            columns += [
+                name for name, metric in METRICS.items() if metric.prominent and self.has(metric)
             ]
-            keys += ["rmse_deg", "interval"]  # only the RMSE has room for its interval
-            keys += [m.column for m in METRICS.values() if m.prominent and self.has(m)]
         else:
-            keys += ["aperture", "redundancy", "leakage"]
-        keys += ["status"] * bool((self.rows["status"] != "complete").any())
-        keys += [key for key in extra if self.rows[key].notna().any()]
-        return as_text(rows, list(dict.fromkeys(keys)))
+            columns += ["aperture", "redundancy", "leakage"]
+        if (self.rows["status"] != "complete").any():
+            columns.append("status")
+        columns += [name for name in extra if self.rows[name].notna().any()]
+        return format_columns(self.rows.iloc[:most], list(dict.fromkeys(columns)))
 
 
-def as_text(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """Format these columns for reading."""
-    specs = dict.fromkeys(["crb_deg", "bound_deg", "theory_deg", "seconds"], "#.3g")
-    specs |= dict.fromkeys(["redundancy", "redundancy_bound", "leakage"], ".4f")
-    specs |= {metric.column: metric.spec for metric in METRICS.values()}
-    columns = {}
+def fill_in_options(rows: pd.DataFrame, keys: Iterable[str]) -> pd.DataFrame:
+    """Repeat each row that lacks an option among `keys`, once for each value that the others have.
+
+    So an estimator that does not take a swept option is drawn as a level line beside one that does.
+    """
     for key in keys:
-        if key == "interval":
-            columns[key] = list(map(between, rows["rmse_lo_deg"], rows["rmse_hi_deg"]))
-        else:
-            columns[key] = [cell(value, specs.get(key, ".10g")) for value in rows[key]]
-    return pd.DataFrame(columns)
-
-
-def spread(rows: pd.DataFrame, keys: Iterable[str]) -> pd.DataFrame:
-    """Repeat the rows that a swept option does not reach at each of its values, as baselines."""
-    for key in keys:
-        if key.startswith(PREFIX) and rows[key].isna().any() and rows[key].notna().any():
-            absent, values = rows[key].isna(), rows[key].dropna().unique()
-            copies = (rows[absent].assign(**{key: value}) for value in values)
-            rows = pd.concat([rows[~absent], *copies]).sort_index(kind="stable")
+        if not key.startswith(PREFIX):
+            continue
+        lacks_option = rows[key].isna()
+        if lacks_option.any() and not lacks_option.all():
+            values = rows[key].dropna().unique()
+            copies = [rows[lacks_option].assign(**{key: value}) for value in values]
+            rows = pd.concat([rows[~lacks_option], *copies]).sort_index(kind="stable")
     return rows.reset_index(drop=True)
 
 

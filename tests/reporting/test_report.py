@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 import foha_dist
 from foha_dist.plan.planner import make_plan
-from foha_dist.reporting import page
-from foha_dist.reporting.figures.curves import charts
+from foha_dist.reporting import presentation
+from foha_dist.reporting.figures.charts import charts
 from foha_dist.reporting.figures.style import render, styled
 from foha_dist.reporting.sections import sections
 from foha_dist.results.files import safe_name
@@ -199,7 +199,7 @@ def test_an_axis_spans_its_sweep_even_if_no_point_has_a_value():
 
 
 def test_a_figure_that_cannot_be_drawn_is_named_and_the_page_is_still_made(monkeypatch, caplog):
-    monkeypatch.setattr(page, "render", lambda *_: 1 / 0)
+    monkeypatch.setattr(presentation, "render", lambda *_: 1 / 0)
     assert run_here(figures=True).status == "complete"
     for text in (Path("out/report.html").read_text(), caplog.text):
         assert "small-rmse-vs-array was not drawn: ZeroDivisionError" in text

@@ -1,10 +1,8 @@
-"""An experiment's statistics and geometry against each swept key."""
+"""Drawing a report's figure: a grid of panels, each with a curve for each array and estimator."""
 
 import itertools
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,212 +13,140 @@ from matplotlib.lines import Line2D
 
 from foha_dist.arrays.coarray import redundancy_bound
 from foha_dist.reporting.figures import panel
-from foha_dist.reporting.figures.style import add_legend, distinct_looks, shortened
-from foha_dist.reporting.sections import Section, cell, spread, title
-from foha_dist.statistics.metrics import HEADLINE, METRICS
+from foha_dist.reporting.figures.style import Look, add_legend, distinct_looks, shortened
+from foha_dist.reporting.references import REFERENCES
+from foha_dist.reporting.sections import title
 
-_MOST_PANELS = 12
-_REFERENCE: dict[str, Any] = {"linestyle": (0, (1, 1.5)), "linewidth": 0.9}
-_REFERENCES = {
-    "crb_deg": ("Gaussian CRB (reference)", (0, (1, 2)), "_"),
-    "bound_deg": ("known-waveform bound", (0, (1, 2, 1, 9)), "1"),
-    "theory_deg": ("co-array MUSIC in theory", (0, (14, 5)), "2"),
-}
-# A figure's name, its caption, and a metric for each panel. Any other prominent metric gets a
-# figure of its own, named after its column.
-_NAMED_FIGURES = [
-    ("rmse", "RMSE and its median", ("rmse_deg", "median_rmse_deg")),
-    ("ospa", "OSPA and the RMSE of resolved trials", ("ospa_deg", "rmse_resolved_deg")),
-    ("resolution", "Probability of resolution", ("p_resolved",)),
-    ("count", "Probability of the right count", ("p_count_right",)),
-    ("found", "Sources found", ("sources_found",)),
-]
-_BANDS_NOTE = " Bands and bars are 95% intervals."
+# The columns that `with_labels` adds.
+ARRAY_LABEL = "array_label"
+CURVE_LABEL = "curve_label"
+
+_PANEL_WIDTH_INCHES = 3.5
+_PANEL_HEIGHT_INCHES = 2.7
+_MIN_WIDTH_INCHES = 4.8
+_MARGIN_INCHES = 0.3
+_GUIDE_COLOUR = "0.3"
+_GUIDE_LINE: dict[str, Any] = {"color": _GUIDE_COLOUR, "linestyle": (0, (1, 1.5)), "linewidth": 0.9}
 
 
-@dataclass(frozen=True)
-class Chart:
-    """A figure that has not been drawn yet."""
+class RowGroup(NamedTuple):
+    """Rows of the results that are drawn on the same axes, and the heading over those."""
 
-    name: str
-    caption: str
-    draw: Callable[[], Figure]
+    heading: str
+    rows: pd.DataFrame
 
 
-def _labelled(rows: pd.DataFrame, key: str, swept: tuple[str, ...]) -> pd.DataFrame:
-    """Add the legend's text for each row's curve."""
-    text = rows["array"].map(shortened).astype(str)
-    text = text.where(rows["provenance"] != "stand-in", text + " (stand-in)")
-    if "sensors" not in (key, *swept) and rows["sensors"].nunique() > 1:
-        text = text + ", N = " + rows["sensors"].astype(str)
-    return rows.assign(
-        geometry=text,
-        curve=text + ", " + rows["estimator"].astype(str)
-        if rows["estimator"].nunique() > 1
-        else text,
-    )
+def with_labels(rows: pd.DataFrame, x_key: str, swept: tuple[str, ...]) -> pd.DataFrame:
+    """Add the label of each row's array, and that of its curve, which may name the estimator."""
+    array = rows["array"].map(shortened).astype(str)
+    array = array.where(rows["provenance"] != "stand-in", array + panel.STAND_IN_SUFFIX)
+    if "sensors" not in (x_key, *swept) and rows["sensors"].nunique() > 1:
+        array = array + ", N = " + rows["sensors"].astype(str)
+    curve = array
+    if rows["estimator"].nunique() > 1:
+        curve = array + ", " + rows["estimator"].astype(str)
+    return rows.assign(**{ARRAY_LABEL: array, CURVE_LABEL: curve})
+
+
+def _looks_by_label(rows: pd.DataFrame) -> dict[str, Look]:
+    """Choose a look for each curve. A stand-in has that of the array that it stands in for."""
+    curves = rows.drop_duplicates(CURVE_LABEL)
+    arrays = curves[ARRAY_LABEL].str.removesuffix(panel.STAND_IN_SUFFIX).tolist()
+    looks = distinct_looks(arrays, list(curves["estimator"]))
+    return dict(zip(curves[CURVE_LABEL], looks, strict=True))
 
 
 def _draw_references(
-    axes: Axes, x: np.ndarray, rows: pd.DataFrame, style: dict[str, Any]
+    axes: Axes, x: np.ndarray, rows: pd.DataFrame, curve_look: Look
 ) -> dict[str, Artist]:
+    """Draw a curve's errors in theory, in its colour. Return their legend entries, in grey."""
     entries: dict[str, Artist] = {}
-    for column, (label, dash, marker) in _REFERENCES.items():
-        if count := rows[column].count():
-            look: dict[str, Any] = {"linestyle": dash, "linewidth": 0.7}
-            if style["linestyle"] == "none" or count == 1:
-                look = {"marker": marker, "markersize": 9, "linestyle": "none"}
-            axes.plot(x, panel.floats(rows[column]), color=style["color"], **look)
-            entries[label] = Line2D([], [], color="0.3", **look)
+    for column, reference in REFERENCES.items():
+        value_count = rows[column].count()
+        if not value_count:
+            continue
+        look: Look
+        if curve_look["linestyle"] == "none" or value_count == 1:
+            look = {"marker": reference.marker, "markersize": 9, "linestyle": "none"}
+        else:
+            look = {"linestyle": (0, reference.dashes), "linewidth": 0.7}
+        axes.plot(x, panel.finite_or_nan(rows[column]), color=curve_look["color"], **look)
+        entries[reference.legend] = Line2D([], [], color=_GUIDE_COLOUR, **look)
     return entries
 
 
-def _looks(rows: pd.DataFrame) -> dict[str, dict[str, Any]]:
-    """Return each curve's keywords for `Axes.plot`."""
-    curves = rows.drop_duplicates("curve")
-    heads = curves["geometry"].str.removesuffix(" (stand-in)").tolist()
-    return dict(zip(curves["curve"], distinct_looks(heads, list(curves["estimator"])), strict=True))
-
-
 def _draw_panel(
-    axes: Axes, rows: pd.DataFrame, key: str, column: str, looks: dict[str, dict[str, Any]]
+    axes: Axes, rows: pd.DataFrame, x_key: str, column: str, looks: dict[str, Look]
 ) -> tuple[dict[str, Artist], dict[str, Artist]]:
-    """Return the legend entries of the curves, and of the other marks."""
-    curves: dict[str, Artist] = {}
-    marks: dict[str, Artist] = {}
-    groups, places = list(rows.groupby("curve", sort=False)), panel.places_of(rows[key])
+    """Draw a column's curves. Return their legend entries, and those of the other marks."""
+    curve_entries: dict[str, Artist] = {}
+    mark_entries: dict[str, Artist] = {}
+    curves = list(rows.groupby(CURVE_LABEL, sort=False))
+    categories = panel.categories_of(rows[x_key])
     estimators = list(rows["estimator"].unique())
-    for number, (label, curve) in enumerate(groups):
-        style = looks[str(label)] | ({"linestyle": "none"} if places else {})
-        offset = (number + 0.5) / len(groups)
-        if key == "geometry":
-            offset = (estimators.index(curve["estimator"].iloc[0]) + 0.5) / len(estimators)
-        x, curve = panel.positions(curve, key, places, offset)
-        curves[str(label)] = panel.draw_curve(axes, x, curve, column, style)
-        marks |= panel.draw_failures(axes, x, curve, column)
+    for number, (label, curve) in enumerate(curves):
+        look = looks[str(label)]
+        if categories:
+            look = look | {"linestyle": "none"}
+        if x_key == ARRAY_LABEL:  # only one array's curves meet at each tick
+            shift = panel.sideways_shift(
+                estimators.index(curve["estimator"].iloc[0]), len(estimators)
+            )
+        else:
+            shift = panel.sideways_shift(number, len(curves))
+        x, curve = panel.place_along_x(curve, x_key, categories, shift)
+        curve_entries[str(label)] = panel.draw_curve(axes, x, curve, column, look)
+        mark_entries |= panel.draw_failures(axes, x, curve, column)
         if column == "rmse_deg":
-            marks |= _draw_references(axes, x, curve, style)
+            mark_entries |= _draw_references(axes, x, curve, look)
     if column == "redundancy":
-        counts = sorted(rows["sensors"].unique().tolist())
-        bound = [redundancy_bound(count) for count in counts]
-        (marks["lower bound"],) = axes.plot(counts, bound, color="0.3", **_REFERENCE)
+        sensor_counts = sorted(rows["sensors"].unique().tolist())
+        bounds = [redundancy_bound(count) for count in sensor_counts]
+        (mark_entries["lower bound"],) = axes.plot(sensor_counts, bounds, **_GUIDE_LINE)
     if column == "ratio":
-        marks["no difference"] = axes.axhline(1, color="0.3", **_REFERENCE)
-    panel.label_x(axes, rows[key], places)
-    return curves, marks
+        mark_entries["no difference"] = axes.axhline(1, **_GUIDE_LINE)
+    panel.scale_x(axes, rows[x_key], categories)
+    return curve_entries, mark_entries
 
 
-def _draw(
-    panels: list[tuple[str, pd.DataFrame]],
-    key: str,
-    columns: tuple[str, ...],
-    label: str = "",
-) -> Figure:
-    count = len(panels) * len(columns)
-    if count <= 3:
-        across = count
-    elif count in (4, 6):
-        across = 2
-    else:
-        across = 3 if len(columns) == 1 else 4
-    down = -(-count // across)
-    figure = Figure(figsize=(max(4.8, 3.5 * across), 0.3 + 2.7 * down))
+def _panels_across(panel_count: int, panels_per_group: int) -> int:
+    """Return how many panels a line of the grid has, so that a group's pair stays on one line."""
+    if panel_count <= 3:
+        return panel_count
+    if panel_count in (4, 6):
+        return 2
+    return 3 if panels_per_group == 1 else 4
+
+
+def _empty_grid(panel_count: int, across: int) -> tuple[Figure, list[Axes]]:
+    """Return a figure, and its panels in reading order. They share their vertical axis."""
+    down = math.ceil(panel_count / across)
+    width = max(_MIN_WIDTH_INCHES, _PANEL_WIDTH_INCHES * across)
+    figure = Figure(figsize=(width, _MARGIN_INCHES + _PANEL_HEIGHT_INCHES * down))
     grid = list(figure.subplots(down, across, squeeze=False, sharey=True).flat)
-    for unused in grid[count:]:
+    for unused in grid[panel_count:]:
         unused.remove()
-    curves: dict[str, Artist] = {}
-    marks: dict[str, Artist] = {}
-    every = pd.concat(rows for _, rows in panels)
-    looks = _looks(every)
-    jobs = ((heading, rows, column) for heading, rows in panels for column in columns)
-    for axes, (heading, rows, column) in zip(grid, jobs, strict=False):
-        drawn = _draw_panel(axes, rows, key, column, looks)
-        curves, marks = curves | drawn[0], marks | drawn[1]
-        axes.set(title=heading, ylabel=label or panel.axis_title(column))
-        axes.set_xlabel("" if key == "geometry" else title(key))
+    return figure, grid[:panel_count]
+
+
+def draw_curves(
+    groups: list[RowGroup], x_key: str, columns: tuple[str, ...], y_label: str = ""
+) -> Figure:
+    """Draw a panel of each column against `x_key`, for each group of rows from `with_labels`."""
+    panel_count = len(groups) * len(columns)
+    figure, grid = _empty_grid(panel_count, _panels_across(panel_count, len(columns)))
+    all_rows = pd.concat(group.rows for group in groups)
+    looks = _looks_by_label(all_rows)
+    curve_entries: dict[str, Artist] = {}
+    mark_entries: dict[str, Artist] = {}
+    for axes, (group, column) in zip(grid, itertools.product(groups, columns), strict=True):
+        curves, marks = _draw_panel(axes, group.rows, x_key, column, looks)
+        curve_entries |= curves
+        mark_entries |= marks
+        axes.set(title=group.heading, ylabel=y_label or panel.axis_title(column))
+        axes.set_xlabel("" if x_key == ARRAY_LABEL else title(x_key))
     # The panels share one scale, which the column that reaches highest sets.
-    panel.scale_y(grid[0], every, max(columns, key=lambda each: every[each].fillna(0).max()))
-    add_legend(figure, curves | marks)
+    highest_column = max(columns, key=lambda column: all_rows[column].fillna(0).max())
+    panel.scale_y(grid[0], all_rows, highest_column)
+    add_legend(figure, curve_entries | mark_entries)
     return figure
-
-
-def _panels(rows: pd.DataFrame, others: list[str]) -> tuple[list[tuple[str, pd.DataFrame]], str]:
-    """Split rows by the other swept keys; return the panels and a note of any left out."""
-    note, names = "", rows["curve"].unique()
-    if len(names) > panel.MOST_CURVES:
-        rows = rows[rows["curve"].isin(names[: panel.MOST_CURVES])]
-        note = f" The first {panel.MOST_CURVES} of {len(names)} curves are shown."
-    if not others:
-        return [("", rows)], note
-    numbers = rows.groupby(others, sort=False, dropna=False).ngroup()
-    total = int(numbers.max()) + 1
-    if total > _MOST_PANELS:
-        note += f" {_MOST_PANELS} of {total:,} panels are shown."
-    panels = []
-    for number in np.linspace(0, total - 1, min(total, _MOST_PANELS)).round():
-        part = rows[numbers == number]
-        settings = [shortened(f"{title(key)}: {cell(part[key].iloc[0])}") for key in others]
-        panels.append((("\n" if sum(map(len, settings)) > 44 else ", ").join(settings), part))
-    return panels, note
-
-
-def _metric_figures(section: Section) -> list[tuple[str, str, tuple[str, ...]]]:
-    """Return the name, caption and columns of each figure of metrics that applies to a section."""
-    placed = {column for _, _, columns in _NAMED_FIGURES for column in columns}
-    figures = list(_NAMED_FIGURES)
-    for metric in METRICS.values():
-        if metric.prominent and metric.column not in placed:
-            figures.append((metric.column, metric.long_name or metric.name, (metric.column,)))
-    return [figure for figure in figures if section.has(METRICS[figure[2][0]])]
-
-
-def charts(section: Section) -> Iterator[Chart]:
-    """List an experiment's figures. With nothing swept, the arrays stand side by side."""
-    varied = [key for key in section.swept if section.rows[key].nunique() > 1]
-    if section.rows["trials"].any():
-        for key in varied or ["geometry"]:
-            rows = spread(_labelled(section.rows, key, section.swept), varied)
-            drawn = rows["curve"].isin(rows["curve"][rows["trials"] > 0])
-            panels, note = _panels(rows[drawn], [other for other in varied if other != key])
-            note += "" if drawn.all() else " Curves with no trials are left out."
-            against = "array" if key == "geometry" else key
-            for name, what, columns in _metric_figures(section):
-                caption = f"{what} against {against}."
-                caption += _BANDS_NOTE * (columns[0] in panel.BANDS) + note
-                yield Chart(f"{name}-vs-{against}", caption, partial(_draw, panels, key, columns))
-    if section.rows.groupby("array")["sensors"].nunique().max() > 1 or not section.has_trials:
-        first = section.rows[section.rows["estimator"] == section.rows["estimator"].iloc[0]]
-        for column in ("dof", "redundancy", "leakage", "aperture"):
-            others = ["coupling"] * (column == "leakage" and "coupling" in varied)
-            rows = _labelled(first.drop_duplicates(["array", "sensors", *others]), "sensors", ())
-            panels, note = _panels(rows, others)
-            caption = f"{panel.axis_title(column)} against the number of sensors.{note}"
-            yield Chart(
-                f"{column}-vs-sensors",
-                caption,
-                partial(_draw, panels, "sensors", (column,)),
-            )
-
-
-def ratio_charts(section: Section, comparisons: pd.DataFrame, baseline: str) -> Iterator[Chart]:
-    """List the figures of an experiment's errors over those of a baseline."""
-    varied = [key for key in section.swept if section.rows[key].nunique() > 1]
-    names = ["point", "array", *section.swept]
-    for key, metric in itertools.product(varied or ["geometry"], reversed(HEADLINE)):
-        what = metric.name
-        own = section.own(comparisons)
-        if len(own) and len(own := own[(own["metric"] == metric.column) & own["ratio"].notna()]):
-            rows = spread(_labelled(section.rows, key, section.swept), section.swept)
-            rows = rows.merge(
-                spread(own, section.swept)[[*names, "ratio", *panel.BANDS["ratio"]]], on=names
-            )
-            panels, note = _panels(rows, [other for other in varied if other != key])
-            against, label = (
-                "array" if key == "geometry" else key,
-                f"{what} over {shortened(baseline, 24)}'s",
-            )
-            yield Chart(
-                f"{what.lower()}-ratio-vs-{against}",
-                f"{label}, against {against}. Below 1 is better.{_BANDS_NOTE}{note}",
-                partial(_draw, panels, key, ("ratio",), label),
-            )
