@@ -2,31 +2,52 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from foha_dist.arrays.manifold import phase_steering, to_degrees, to_phase_steps
 from foha_dist.estimation.estimate import Estimate, listed
-from foha_dist.estimation.fit.choice import sampling, source_bar, standing
-from foha_dist.estimation.fit.cost import Fit, along
-from foha_dist.estimation.fit.descent import Linearised
-from foha_dist.estimation.fit.sensors import Sensors
+from foha_dist.estimation.fit.choice import source_evidence, source_threshold
+from foha_dist.estimation.fit.cost import MomentFit
+from foha_dist.estimation.fit.descent import NormalEquations
+from foha_dist.estimation.fit.sensors import SensorModel
+from foha_dist.estimation.fit.whitening import column_products
 
-_LARGE_ERROR_DEG = 0.5  # at which one answer in twenty is a degree out
-_LARGE_PHASE = np.radians(45)
+_LARGE_ERROR_DEG = 0.5
+"""At this standard error, one answer in twenty is a degree out."""
+_LARGE_PHASE_RAD = np.radians(45)
 _LARGE_GAIN_DB = 10.0
-_DB = 20 / np.log(10)
+_ENDFIRE_STANDARD_ERRORS = 3
+_DB_PER_NEPER = 20 / np.log(10)
+_SPECTRUM_CHUNKS = 16
+_SPECTRUM_FLOOR = 1e-4
+"""As a fraction of the spectrum's peak."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Fitted(Estimate):
     """An estimate, and the sensors under which its directions explain the data."""
 
-    sensors: Sensors = field(repr=False)
+    sensors: SensorModel = field(repr=False)
 
 
-def slope_error(sensors: Sensors) -> float:
-    """Return the error in omega from the phases' slope, if that is random like the rest of them."""
+class SourceEstimates(NamedTuple):
+    """One entry for each source, in the fit's order."""
+
+    omega: np.ndarray
+    omega_errors: np.ndarray
+    """Standard errors."""
+    powers_db: np.ndarray
+    """Over the noise's power."""
+
+
+def _slope_error(sensors: SensorModel) -> float:
+    """Return the standard error in omega that comes from the unknown slope of the sensors' phases.
+
+    The fit leaves that slope at zero. If the true phases are independent, with the variance s^2
+    that the fitted ones show over N - 2 degrees of freedom, it has the variance s^2 / (N var(p)).
+    """
     if sensors.log_gains is None:
         return 0.0
     count = len(sensors.positions)
@@ -34,63 +55,86 @@ def slope_error(sensors: Sensors) -> float:
     return float(np.sqrt(variance / (count * np.var(sensors.positions))))
 
 
-def omega_errors(fit: Fit) -> np.ndarray:
-    """Return each source's standard error: how far each block's error would move it, summed."""
-    if not len(fit):
+def omega_errors(fit: MomentFit) -> np.ndarray:
+    """Return the standard error of each omega.
+
+    A block's share e of the error in the data moves the parameters by (J^T J)^-1 J^T e. The
+    variance is the sum of the squares of those moves. That sum is itself an estimate, so it is
+    multiplied by (B - 1) / (B - 3), the variance of Student's t with B - 1 degrees of freedom.
+    """
+    if not fit.source_count:
         return np.zeros(0)
-    equations, error = Linearised(fit), sampling(fit)
-    moves = equations.solve(equations.pulls(error.applied, error.explained).T)[: len(fit)]
-    blocks = moves.shape[1]
-    # The factor is the variance of Student's t, since the scatter is itself an estimate.
-    return np.sqrt((moves**2).sum(axis=1) * (blocks - 1) / max(blocks - 3, 1))
+    equations = NormalEquations(fit)
+    moves = equations.solve(equations.block_right_sides().T)[: fit.source_count]
+    block_count = moves.shape[1]
+    return np.sqrt((moves**2).sum(axis=1) * (block_count - 1) / max(block_count - 3, 1))
 
 
-def _spectrum(fit: Fit) -> Callable[[np.ndarray], np.ndarray]:
-    """Return the size of the kurtosis of the whitened beam toward each angle."""
-    data, problem, sensors = fit.problem.statistics, fit.problem, fit.sensors
+def source_estimates(fit: MomentFit) -> SourceEstimates:
+    """Return what the fit itself says of its sources."""
+    powers, noise = fit.unwhitened_powers()
+    return SourceEstimates(fit.omega, omega_errors(fit), 10 * np.log10(powers / noise))
+
+
+def _spectrum(fit: MomentFit) -> Callable[[np.ndarray], np.ndarray]:
+    """Return the function |b^H Cy b| of the angle: the size of the whitened beam's kurtosis."""
+    # The function outlives the fit, so it keeps only these parts of it.
+    moments = fit.moments
+    objective = fit.objective
+    sensors = fit.sensors
 
     def spectrum(angles_deg: np.ndarray) -> np.ndarray:
-        levels = []
-        for part in np.array_split(to_phase_steps(angles_deg, problem.edge / (2 * np.pi)), 16):
-            beams = data.whitened(sensors.matrix @ phase_steering(problem.places, part))
-            squares = data.squares(beams / np.linalg.norm(beams, axis=0))
-            levels.append(np.abs(along(squares, data.fourth @ squares)))
-        return np.maximum(level := np.concatenate(levels), 1e-4 * level.max(initial=0))
+        chunks = []
+        omega = to_phase_steps(angles_deg, objective.spacing)
+        for part in np.array_split(omega, _SPECTRUM_CHUNKS):
+            steering = phase_steering(objective.centred_positions, part)
+            responses = moments.whiten(sensors.matrix @ steering)
+            pair_atoms = moments.pair_products(responses / np.linalg.norm(responses, axis=0))
+            chunks.append(np.abs(column_products(pair_atoms, moments.cumulants @ pair_atoms)))
+        levels = np.concatenate(chunks)
+        return np.maximum(levels, _SPECTRUM_FLOOR * levels.max(initial=0))
 
     return spectrum
 
 
-def model_notes(fit: Fit) -> Iterator[str]:
+def model_notes(fit: MomentFit) -> Iterator[str]:
     """Say which model was chosen. That is a finding only if the model fits."""
-    sensors = fit.sensors
     if fit.phases is not None:
         yield "the sources are real-valued, so the fit is widely linear"
-    if largest := np.abs(sensors.coefficients).max(initial=0):
+    largest = np.abs(fit.sensors.coupling_by_gap).max(initial=0)
+    if largest:
         yield f"estimated mutual coupling, whose largest coefficient is {largest:.2f}"
-    if (gains := sensors.log_gains) is not None:
+    log_gains = fit.sensors.log_gains
+    if log_gains is not None:
+        gain_db = _DB_PER_NEPER * log_gains.real.std()
+        phase_deg = np.degrees(log_gains.imag.std())
         yield (
-            f"calibrated the sensors, whose gains differ by {_DB * gains.real.std():.2g} dB "
-            f"and phases by {np.degrees(gains.imag.std()):.2g} degrees (rms). "
+            f"calibrated the sensors, whose gains differ by {gain_db:.2g} dB "
+            f"and phases by {phase_deg:.2g} degrees (rms). "
             "Phases that are linear in position cannot be told from a shift of all the sources"
         )
-    elif sensors.uneven_noise:
+    elif fit.sensors.uneven_noise:
         yield "the sensors' noise powers differ"
 
 
-def _doubts(fit: Fit, angles: np.ndarray, errors: np.ndarray) -> Iterator[str]:
-    if (weak := standing(fit) < source_bar(fit)).any():
+def _doubts(fit: MomentFit, angles_deg: np.ndarray, errors_deg: np.ndarray) -> Iterator[str]:
+    """Warn of sources that fail their test, large standard errors and badly calibrated sensors."""
+    weak = source_evidence(fit) < source_threshold(fit)
+    if weak.any():
         yield (
-            f"the source at {listed(angles[weak])} degrees barely stands out, and may be a ghost. "
-            "Take more snapshots, or ask for fewer sources"
+            f"the source at {listed(angles_deg[weak])} degrees barely stands out, and may be a "
+            "ghost. Take more snapshots, or ask for fewer sources"
         )
-    if (vague := ~weak & (errors > _LARGE_ERROR_DEG)).any():
+    vague = ~weak & (errors_deg > _LARGE_ERROR_DEG)
+    if vague.any():
         yield (
-            f"the direction of {listed(angles[vague])} degrees is uncertain, with a standard error "
-            f"of up to {errors[vague].max():.2g} degrees"
+            f"the direction of {listed(angles_deg[vague])} degrees is uncertain, with a standard "
+            f"error of up to {errors_deg[vague].max():.2g} degrees"
         )
-    gains = fit.sensors.log_gains
-    if gains is not None and (
-        np.abs(gains.imag).max() > _LARGE_PHASE or _DB * np.abs(gains.real).max() > _LARGE_GAIN_DB
+    log_gains = fit.sensors.log_gains
+    if log_gains is not None and (
+        np.abs(log_gains.imag).max() > _LARGE_PHASE_RAD
+        or _DB_PER_NEPER * np.abs(log_gains.real).max() > _LARGE_GAIN_DB
     ):
         yield (
             "the sensors are so far out of calibration that all directions may be shifted "
@@ -98,40 +142,47 @@ def _doubts(fit: Fit, angles: np.ndarray, errors: np.ndarray) -> Iterator[str]:
         )
 
 
+def _unsorted_degrees(omega: np.ndarray, endfire_omega: float) -> np.ndarray:
+    return np.degrees(np.arcsin(np.clip(omega / endfire_omega, -1, 1)))
+
+
 def answer(
-    fit: Fit,
-    plain: Fit,
+    fit: MomentFit,
+    complex_fit: MomentFit,
+    sources: SourceEstimates,
     *,
-    refined: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None,
     warnings: Iterable[str] = (),
     notes: Iterable[str] = (),
 ) -> Estimate:
-    """Report a fit, whose form on complex statistics is `plain`.
+    """Report `sources` in degrees, with the warnings that they and `fit` call for.
 
-    `refined` takes the place of its omega, their standard errors and the powers in dB.
+    An angle's error is the larger of its changes as omega moves one standard error either way.
+    `complex_fit` gives the spectrum. It is `fit`, unless that is widely linear.
     """
-    edge, (powers, noise) = fit.problem.edge, fit.source_powers()
-    omega, spread, powers_db = refined or (
-        fit.omega,
-        omega_errors(fit),
-        10 * np.log10(powers / noise),
-    )
+    endfire = fit.objective.endfire_omega
+    omega = sources.omega
     omega = np.where(np.abs(omega) > np.pi, (omega + np.pi) % (2 * np.pi) - np.pi, omega)
-    spread = np.hypot(spread, slope_error(fit.sensors))
-    low, angles, high = (
-        np.degrees(np.arcsin(np.clip((omega + side * spread) / edge, -1, 1))) for side in (-1, 0, 1)
+    errors = np.hypot(sources.omega_errors, _slope_error(fit.sensors))
+    angles_deg = _unsorted_degrees(omega, endfire)
+    errors_deg = np.maximum(
+        _unsorted_degrees(omega + errors, endfire) - angles_deg,
+        angles_deg - _unsorted_degrees(omega - errors, endfire),
     )
-    errors = np.maximum(high - angles, angles - low)
-    found = [*warnings, *_doubts(fit, angles, errors)]
-    if edge <= np.pi and (seam := 2 * np.pi - edge - np.abs(omega) < 3 * spread).any():
-        found.append(f"{listed(angles[seam])} degrees cannot be told from the opposite endfire")
+
+    all_warnings = [*warnings, *_doubts(fit, angles_deg, errors_deg)]
+    # omega is known only modulo 2 pi, so the opposite endfire also lies at 2 pi - endfire.
+    ambiguous = 2 * np.pi - endfire - np.abs(omega) < _ENDFIRE_STANDARD_ERRORS * errors
+    if endfire <= np.pi and ambiguous.any():
+        all_warnings.append(
+            f"{listed(angles_deg[ambiguous])} degrees cannot be told from the opposite endfire"
+        )
     order = np.argsort(omega)
     return Fitted(
         sensors=fit.sensors,
-        angles_deg=to_degrees(omega, edge / (2 * np.pi)),
-        powers_db=powers_db[order],
-        errors_deg=errors[order],
-        warning="; ".join(found) or None,
+        angles_deg=to_degrees(omega, fit.objective.spacing),
+        powers_db=sources.powers_db[order],
+        errors_deg=errors_deg[order],
+        warning="; ".join(all_warnings) or None,
         notes=tuple(notes),
-        spectrum=_spectrum(plain),
+        spectrum=_spectrum(complex_fit),
     )

@@ -1,145 +1,235 @@
-"""Levenberg-Marquardt on directions, carrier phases and sensors. Amplitudes are projected out."""
+"""Levenberg-Marquardt on the directions, carrier phases and sensors, in the symbols of cost.py.
+
+The parameters are always in this order: each omega, each carrier phase if there are any, and then
+the parameters of G C. The amplitudes are not among them, since every fit solves for those exactly.
+
+Write the cost as ||r||^2, where r is the data less the model, both orders weighted. Let J be the
+model's Jacobian, with its component in the span of the terms removed, because the amplitudes take
+that up. A Gauss-Newton step solves J^T J step = J^T r. J itself would have over P^2 rows, so it is
+never formed: both sides are built from inner products of atoms and their derivatives.
+"""
 
 import numpy as np
 from scipy.linalg import lapack
 
-from foha_dist.estimation.fit.cost import Fit, along
+from foha_dist.estimation.fit.cost import MomentFit
+from foha_dist.estimation.fit.whitening import column_products
+
+# Damping is the multiple of its own diagonal that is added to J^T J.
+_FIRST_DAMPING = 1e-4
+_DAMPING_FACTOR = 10
+_LEAST_DAMPING = 1e-8
+_LEAST_DAMPING_AFTER_FAILURE = 0.03
+_MOST_DAMPING = 1e4
+_NEGLIGIBLE_DAMPING = 1e-9
+_LARGEST_PHASE_STEP_RAD = 0.5
 
 
-def _tangents(fit: Fit, held: bool) -> np.ndarray:
-    """Return how each atom turns: with its direction and phase, then with each sensor parameter."""
-    problem, sensors = fit.problem, fit.sensors
-    own = [problem.places * fit.steering] + ([] if fit.phases is None else [fit.steering])
-    moves = sensors.matrix @ (1j * np.array(own))
-    if sensors.moving and not held:
-        moves = np.concatenate([moves, sensors.derivatives() @ fit.steering])
-    tangents = problem.statistics.whitened(moves)
+def _tangents(fit: MomentFit, hold_sensors: bool) -> np.ndarray:
+    """Return kinds x M x D: the derivative of each atom, by each kind of parameter.
+
+    The kinds are the atom's own omega, its own carrier phase if it has one, and each parameter of
+    G C. With v = W G C a, the tangent is t = (I - w w^H) dv / ||v||. The part of dv along w is left
+    out, since it could only rescale the source's terms.
+    """
+    # da / d omega = j diag(positions) a, and da / d phi = j a.
+    own = [fit.objective.centred_positions * fit.steering]
+    if fit.phases is not None:
+        own.append(fit.steering)
+    derivatives = fit.sensors.matrix @ (1j * np.array(own))
+    if fit.sensors.moving and not hold_sensors:
+        derivatives = np.concatenate([derivatives, fit.sensors.derivatives() @ fit.steering])
+    tangents = fit.moments.whiten(derivatives)
     return tangents - fit.atoms * (fit.atoms.conj() * tangents).sum(axis=1, keepdims=True)
 
 
-class Linearised:
-    """The normal equations at a fit, for directions, then phases if any, then the sensors.
+class NormalEquations:
+    """J^T J step = J^T r at a fit. With `hold_sensors`, the parameters of G C are left out."""
 
-    With `held`, the sensors are left out.
-    """
+    matrix: np.ndarray
+    """J^T J, parameters x parameters."""
+    right_side: np.ndarray
+    """J^T r, which is minus half the gradient of the cost."""
 
-    def __init__(self, fit: Fit, held: bool = False) -> None:
-        self.fit, self._own = fit, 1 if fit.phases is None else 2
-        data, weight, count = fit.problem.statistics, fit.problem.weight, len(fit)
-        atoms, gram, overlap, kurtoses = fit.atoms, fit.gram, fit.overlap, fit.kurtoses
-        powers, self._tangents = fit.powers[:count], _tangents(fit, held)
+    def __init__(self, fit: MomentFit, hold_sensors: bool = False) -> None:
+        self._fit = fit
+        self._own_kinds = 1 if fit.phases is None else 2
+        self._tangents = _tangents(fit, hold_sensors)
+        alpha = fit.objective.second_weight
+        beta = fit.moments.fourth_weight
+        powers = fit.powers[: fit.source_count]
 
-        turned = atoms.conj().T @ self._tangents
-        slopes = 2 * (gram.conj() * turned).real  # of the overlaps
-        paired = 2 * data.fourth_weight * kurtoses[:, None] * kurtoses
-        shared = 2 * (weight * powers[:, None] * powers + paired * overlap)
-        normal = self._products(turned, slopes, shared, paired)
+        # Both are kinds x D x D: w_i^H t_j, and the derivative of o_ij as w_j moves along t_j.
+        atom_tangents = fit.atoms.conj().T @ self._tangents
+        overlap_slopes = 2 * (fit.atom_products.conj() * atom_tangents).real
+        matrix = self._matrix_at_fixed_amplitudes(atom_tangents, overlap_slopes)
 
-        # What the amplitudes take up of each parameter's effect.
-        with_noise = 2 * along(fit.noisy, self._tangents[:, None])
-        second = self._by_parameter(np.concatenate([slopes, with_noise], axis=1) * powers)
-        self._second = fit.second_root @ second
-        self._fourth = fit.fourth_root @ self._by_parameter(2 * overlap * slopes * kurtoses)
-        normal -= weight * self._second.T @ self._second
-        self.normal = normal - data.fourth_weight * self._fourth.T @ self._fourth
+        # Let X, terms x parameters, hold the inner product of each term with the model's
+        # derivative. Moving w_j gives p_j do_ij with a source's term and 2 p_j Re(t_j^H Q_m w_j)
+        # with the noise's, and 2 k_j o_ij do_ij in the fourth order. The amplitudes absorb F X.
+        noise_slopes = 2 * column_products(fit.noise_on_atoms, self._tangents[:, None])
+        second = self._by_parameter(np.concatenate([overlap_slopes, noise_slopes], axis=1) * powers)
+        fourth = self._by_parameter(2 * fit.overlap * overlap_slopes * fit.kurtoses)
+        self._absorbed_second = fit.second_root @ second
+        self._absorbed_fourth = fit.fourth_root @ fourth
+        matrix -= alpha * self._absorbed_second.T @ self._absorbed_second
+        self.matrix = matrix - beta * self._absorbed_fourth.T @ self._absorbed_fourth
 
-        noise = np.einsum("m,mij->ij", fit.powers[count:], fit.noisy)
-        self.gradient = self._pull(
-            data.second[:, None] * atoms - noise - (atoms * powers) @ gram,
-            self._contracted(fit.applied) - (atoms * kurtoses) @ (gram * overlap),
+        # The residual is orthogonal to the terms already, so nothing of it is absorbed.
+        second_data = fit.moments.covariance_diagonal[:, None] * fit.atoms
+        second_noise = np.einsum("m,mij->ij", fit.powers[fit.source_count :], fit.noise_on_atoms)
+        second_sources = (fit.atoms * powers) @ fit.atom_products
+        fourth_data = self._contract(fit.cumulants_on_atoms)
+        fourth_sources = (fit.atoms * fit.kurtoses) @ (fit.atom_products * fit.overlap)
+        self.right_side = self._jacobian_product(
+            second_data - second_noise - second_sources, fourth_data - fourth_sources
         )
 
-    def _by_parameter(self, each: np.ndarray) -> np.ndarray:
-        """Turn tangents x ... x atoms into ... x parameters: a sensor's moves every atom."""
-        if len(each) == 1:
-            return each[0]
-        return np.concatenate([*each[: self._own], each[self._own :].sum(axis=-1).T], axis=-1)
+    def _by_parameter(self, by_kind: np.ndarray) -> np.ndarray:
+        """Turn kinds x ... x D into ... x parameters.
 
-    def _products(
-        self, turned: np.ndarray, slopes: np.ndarray, shared: np.ndarray, paired: np.ndarray
+        An omega or a phase moves one atom. A sensor's parameter moves them all, so it gets the sum.
+        """
+        if len(by_kind) == 1:
+            return by_kind[0]
+        own = by_kind[: self._own_kinds]
+        sensors = by_kind[self._own_kinds :].sum(axis=-1).T
+        return np.concatenate([*own, sensors], axis=-1)
+
+    def _matrix_at_fixed_amplitudes(
+        self, atom_tangents: np.ndarray, overlap_slopes: np.ndarray
     ) -> np.ndarray:
-        """Return J^T J with the amplitudes held."""
-        tangents, own, weighted = self._tangents, self._own, shared * self.fit.gram.conj()
-        count = len(shared)
-        normal = np.empty((own * count + len(tangents) - own,) * 2)
-        for a in range(own):
-            rows = normal[a * count : (a + 1) * count]
-            for b in range(own):
-                block = weighted * (tangents[a].conj().T @ tangents[b])
-                block = (block + shared * turned[a].T * turned[b]).real
-                rows[:, b * count : (b + 1) * count] = block + paired * slopes[a].T * slopes[b]
-        if len(tangents) > own:
-            first = own * count
-            normal[:, first:] = 0
-            for left, right in (
-                (tangents.conj(), tangents[own:] @ weighted.T),
-                (turned, np.ascontiguousarray((shared * turned[own:]).swapaxes(1, 2))),
-                (slopes, (paired * slopes[own:]).swapaxes(1, 2)),
-            ):
-                cross = np.einsum("aij,sij->ajs", left[:own], right).real
-                normal[:first, first:] += cross.reshape(first, -1)
-                flat = left[own:].reshape(len(right), -1)
-                normal[first:, first:] += (flat @ right.reshape(len(right), -1).T).real
-            normal[first:, :first] = normal[:first, first:].T
-        return normal
+        """Return J^T J as it would be if the amplitudes absorbed nothing.
 
-    def _contracted(self, applied: np.ndarray) -> np.ndarray:
-        """Take cumulants that were applied to each b, and apply them to its w once more."""
-        data = self.fit.problem.statistics
-        matrices = (applied * (1 / data.pair_roots)).take(data.pairs.index, -2)
-        return np.einsum("...abi,bi->...ai", matrices, self.fit.atoms.conj())
+        Moving w_i along t and moving w_j along u have the inner product
 
-    def _pull(self, second: np.ndarray, fourth: np.ndarray) -> np.ndarray:
-        """Return J^T r, from residuals that were contracted with each atom to one index."""
-        fit = self.fit
-        pull = 2 * fit.problem.weight * fit.powers[: len(fit)] * second
-        pull = pull + 4 * fit.problem.statistics.fourth_weight * fit.kurtoses * fourth
-        tangents = self._tangents if pull.ndim == 2 else self._tangents[:, None]
-        return self._by_parameter(along(tangents, pull))
+            c_ij Re[(t^H u)(w_j^H w_i) + (w_j^H t)(w_i^H u)] + d_ij (do_ij / dt)(do_ij / du),
 
-    def pulls(
-        self, applied: tuple[np.ndarray, np.ndarray], explained: list[np.ndarray]
-    ) -> np.ndarray:
-        """Return blocks x parameters: the gradient that each block's error gives."""
-        problem = self.fit.problem
-        pulls = self._pull(applied[0], self._contracted(applied[1]))
-        pulls = pulls - problem.weight * explained[0] @ self._second
-        return pulls - problem.statistics.fourth_weight * explained[1] @ self._fourth
+        where d_ij = 2 beta k_i k_j and c_ij = 2 (alpha p_i p_j + d_ij o_ij). That is the mixed
+        derivative of alpha p_i p_j o_ij + beta k_i k_j o_ij^2.
+        """
+        fit, tangents = self._fit, self._tangents
+        count = fit.source_count
+        powers = fit.powers[:count]
+        d = 2 * fit.moments.fourth_weight * fit.kurtoses[:, None] * fit.kurtoses
+        c = 2 * (fit.objective.second_weight * powers[:, None] * powers + d * fit.overlap)
+        c_products = c * fit.atom_products.conj()
+
+        own = self._own_kinds
+        first_sensor = own * count
+        size = first_sensor + len(tangents) - own
+        matrix = np.empty((size, size))
+        for t in range(own):
+            rows = matrix[t * count : (t + 1) * count]
+            for u in range(own):
+                block = c_products * (tangents[t].conj().T @ tangents[u])
+                block = (block + c * atom_tangents[t].T * atom_tangents[u]).real
+                block = block + d * overlap_slopes[t].T * overlap_slopes[u]
+                rows[:, u * count : (u + 1) * count] = block
+        if size == first_sensor:
+            return matrix
+
+        # Where u is a sensor's parameter, the formula is summed over j. Each of its three products
+        # is split into the factor that depends on t, and the rest.
+        matrix[:, first_sensor:] = 0
+        for with_t, with_u in (
+            (tangents.conj(), tangents[own:] @ c_products.T),
+            (atom_tangents, np.ascontiguousarray((c * atom_tangents[own:]).swapaxes(1, 2))),
+            (overlap_slopes, (d * overlap_slopes[own:]).swapaxes(1, 2)),
+        ):
+            own_by_sensor = np.einsum("aij,sij->ajs", with_t[:own], with_u).real
+            matrix[:first_sensor, first_sensor:] += own_by_sensor.reshape(first_sensor, -1)
+            flat_t = with_t[own:].reshape(len(with_u), -1)
+            flat_u = with_u.reshape(len(with_u), -1)
+            matrix[first_sensor:, first_sensor:] += (flat_t @ flat_u.T).real
+        matrix[first_sensor:, :first_sensor] = matrix[:first_sensor, first_sensor:].T
+        return matrix
+
+    def _contract(self, on_atoms: np.ndarray) -> np.ndarray:
+        """Turn E b, ... x P x D, into ... x M x D: sum_bcd E_abcd w_b* w_c w_d for each atom w.
+
+        E is any matrix laid out like Cy, and E_abcd is the tensor that it stands for.
+        """
+        moments = self._fit.moments
+        matrices = (on_atoms * (1 / moments.pair_weights)).take(moments.pairs.index, -2)
+        return np.einsum("...abi,bi->...ai", matrices, self._fit.atoms.conj())
+
+    def _jacobian_product(self, second: np.ndarray, fourth: np.ndarray) -> np.ndarray:
+        """Return J^T e at fixed amplitudes, for a change e in the data or for a stack of B changes.
+
+        `second` is the change in Ry times each atom, and `fourth` is the change in Cy after
+        `_contract`. Moving w_i along t gives Re t^H (2 alpha p_i second_i + 4 beta k_i fourth_i).
+        """
+        fit = self._fit
+        weighted = 2 * fit.objective.second_weight * fit.powers[: fit.source_count] * second
+        weighted = weighted + 4 * fit.moments.fourth_weight * fit.kurtoses * fourth
+        tangents = self._tangents if weighted.ndim == 2 else self._tangents[:, None]
+        return self._by_parameter(column_products(tangents, weighted))
+
+    def block_right_sides(self) -> np.ndarray:
+        """Return B x parameters: J^T e, for each block's share e of the error in the data."""
+        fit = self._fit
+        second, fourth = fit.sampling.errors_on_atoms
+        absorbed_second, absorbed_fourth = fit.sampling.absorbed_errors
+        sides = self._jacobian_product(second, self._contract(fourth))
+        sides = sides - fit.objective.second_weight * absorbed_second @ self._absorbed_second
+        return sides - fit.moments.fourth_weight * absorbed_fourth @ self._absorbed_fourth
 
     def solve(
-        self, right: np.ndarray, damping: float = 1e-9, among: np.ndarray | None = None
+        self,
+        right_side: np.ndarray,
+        damping: float = _NEGLIGIBLE_DAMPING,
+        among: np.ndarray | None = None,
     ) -> np.ndarray:
-        """Solve the damped equations, or those of some parameters with the rest held."""
-        damped = self.normal.copy() if among is None else self.normal[np.ix_(among, among)]
-        size = np.abs(damped.diagonal())
-        damped.flat[:: len(size) + 1] += damping * (size + 1e-9 * size.max() + 1e-30)
-        *_, solution, singular = lapack.dgesv(damped, right)
-        return np.zeros_like(right) if singular else solution
+        """Return (J^T J + damping diag(J^T J))^-1 `right_side`, or zeros if that is singular.
+
+        The mask `among` picks the parameters to solve for, and the rest are held.
+        """
+        damped = self.matrix.copy() if among is None else self.matrix[np.ix_(among, among)]
+        diagonal = np.abs(damped.diagonal())
+        # The two small terms damp a parameter that has no effect, such as an absent source's omega.
+        damped.flat[:: len(diagonal) + 1] += damping * (diagonal + 1e-9 * diagonal.max() + 1e-30)
+        *_, solution, singular = lapack.dgesv(damped, right_side)
+        return np.zeros_like(right_side) if singular else solution
 
 
-def _moved(fit: Fit, step: np.ndarray) -> Fit:
-    problem, count, phases = fit.problem, len(fit), fit.phases
-    farthest = 1 / problem.statistics.positions[-1]  # keeps a weak source within its own lobe
-    omega = fit.omega + step[:count].clip(-farthest, farthest)
-    if problem.edge < np.pi:
-        omega = omega.clip(-problem.edge, problem.edge)
-    if phases is not None:
-        phases, count = phases + step[count : 2 * count].clip(-0.5, 0.5), 2 * count
-    return Fit(problem, omega, fit.sensors.moved(step[count:]), phases)
+def _moved(fit: MomentFit, step: np.ndarray) -> MomentFit:
+    """Return the fit after a step, each part of which is limited in size."""
+    count = fit.source_count
+    endfire = fit.objective.endfire_omega
+    # One over the aperture keeps a weak source within its own lobe.
+    largest = 1 / fit.moments.positions[-1]
+    omega = fit.omega + step[:count].clip(-largest, largest)
+    if endfire < np.pi:  # otherwise every omega is a real direction, modulo 2 pi
+        omega = omega.clip(-endfire, endfire)
+    if fit.phases is None:
+        return MomentFit(fit.objective, omega, fit.sensors.moved(step[count:]))
+    turns = step[count : 2 * count].clip(-_LARGEST_PHASE_STEP_RAD, _LARGEST_PHASE_STEP_RAD)
+    return MomentFit(fit.objective, omega, fit.sensors.moved(step[2 * count :]), fit.phases + turns)
 
 
-def descend(fit: Fit, steps: int, tolerance: float, *, held: bool = False) -> Fit:
-    """Improve a fit until a step promises less than `tolerance`, in units of chi-squared."""
-    damping = 1e-4
-    for _ in range(steps if len(fit) else 0):
-        equations = Linearised(fit, held)
+def descend(
+    fit: MomentFit, *, steps: int, tolerance: float, hold_sensors: bool = False
+) -> MomentFit:
+    """Take up to `steps` steps, each of which lowers the cost. With none, return `fit` itself.
+
+    It stops when the drop that the next step predicts, step^T J^T r, is no more than `tolerance` in
+    units of chi-squared. A tolerance of 1 is a step of about one standard error.
+    """
+    if not fit.source_count:
+        return fit
+    damping = _FIRST_DAMPING
+    for _ in range(steps):
+        equations = NormalEquations(fit, hold_sensors)
         while True:
-            step = equations.solve(equations.gradient, damping)
-            promise = abs(step @ equations.gradient) * fit.problem.statistics.worth
-            if not promise > tolerance or damping > 1e4:
+            step = equations.solve(equations.right_side, damping)
+            predicted = abs(step @ equations.right_side) * fit.moments.chi2_per_cost
+            if not predicted > tolerance or damping > _MOST_DAMPING:  # NaN stops it too
                 return fit
-            if (moved := _moved(fit, step)).cost < fit.cost:
+            moved = _moved(fit, step)
+            if moved.cost < fit.cost:
                 break
-            damping = max(10 * damping, 0.03)
-        fit, damping = moved, max(damping / 10, 1e-8)
+            damping = max(_DAMPING_FACTOR * damping, _LEAST_DAMPING_AFTER_FAILURE)
+        fit = moved
+        damping = max(damping / _DAMPING_FACTOR, _LEAST_DAMPING)
     return fit

@@ -1,131 +1,192 @@
-"""Choosing what is unknown about the sensors, one kind at a time."""
+"""Choosing what to estimate about the sensors: uneven noise, gains or coupling, a kind at a time.
+
+"Evidence" and "threshold" are defined in choice.py, and "condition" in whitening.py.
+"""
 
 import numpy as np
 
 from foha_dist.estimation.fit.choice import (
-    bar,
-    drops,
+    cumulant_evidence,
     evidence,
-    fits,
-    sampling,
-    sensor_bar,
-    source_bar,
-    standing,
+    explains_data,
+    sensor_threshold,
+    source_evidence,
+    source_threshold,
+    threshold,
 )
-from foha_dist.estimation.fit.cost import Fit
-from foha_dist.estimation.fit.descent import Linearised, descend
-from foha_dist.estimation.fit.search import music_start, searched
-from foha_dist.estimation.fit.sensors import Sensors
+from foha_dist.estimation.fit.cost import MomentFit
+from foha_dist.estimation.fit.descent import NormalEquations, descend
+from foha_dist.estimation.fit.search import music_start, search_from
+from foha_dist.estimation.fit.sensors import SensorModel
 
 SEARCH_CONDITION = 30.0
-WARY_CONDITION = 3.0
-_MOST_KINDS = 6
-_SPENT = 0.75  # of what the sources tell; the rest is left to show that a model is wrong
+"""The whitening of the first search."""
+ROBUST_CONDITION = 3.0
+"""The whitening for a model that is far from the data, since whitening magnifies a mismatch."""
+ROBUST_SECOND_WEIGHT = 0.3
+"""The weight of a covariance that is in doubt."""
+_UNCALIBRATED_SECOND_WEIGHT = 0.01
+"""Its weight while the sensors may still be far from their true values."""
+_MOST_ADDITIONS = 6
+_USABLE_SHARE = 0.75
+"""Of the numbers that the sources supply. The rest are left to show that a model is wrong."""
 
 
-def _identifiable(sensors: Sensors, sources: int) -> bool:
-    """Whether the sources can pay for the parameters. Each tells 2 (N - 1) numbers."""
-    told = 2 * sources * (len(sensors.positions) - 1)
-    return not sensors.moving or sensors.moving + sources <= _SPENT * told
+def _identifiable(sensors: SensorModel, sources: int) -> bool:
+    """Whether this many sources can determine G C as well as their own directions.
+
+    A source's response is N complex numbers up to a complex factor, or 2 (N - 1) real numbers.
+    """
+    supplied = 2 * sources * (len(sensors.positions) - 1)
+    return not sensors.moving or sensors.moving + sources <= _USABLE_SHARE * supplied
 
 
-def _promising(fit: Fit) -> list[tuple[float, Sensors]]:
-    """Return the richer models, each with the evidence that one step promises, over its bar."""
-    second, fourth = sampling(fit).scales
-    base = fit.under(weight=fourth / second) if second > 2 * fourth else fit
-    scale = (fourth if base is not fit else max(second, fourth)) / fit.problem.statistics.worth
-    models = [each for each in fit.sensors.richer() if _identifiable(each, len(fit))]
+def _rank_richer_sensors(fit: MomentFit) -> list[tuple[float, SensorModel]]:
+    """Return the identifiable richer models, each after its "promise", the highest first.
+
+    The promise is the evidence that one Gauss-Newton step predicts, over the threshold. The step
+    would lower the cost by g^T H^-1 g, where g = J^T r and H = J^T J over the model's parameters.
+    What uneven noise gains is known exactly, since noise powers are amplitudes.
+    """
+    models = [model for model in fit.sensors.richer() if _identifiable(model, fit.source_count)]
     if not models:
         return []
-    # One set of equations, with all of them free, holds each model's own.
-    whole = base.under(Sensors.joined(models))
-    equations = Linearised(whole) if whole.sensors.moving > fit.sensors.moving else None
+    # One variance must serve for the whole cost. If the orders' differ much, reweight to match.
+    second_scale, fourth_scale = fit.sampling.variance_scales
+    if second_scale > 2 * fourth_scale:
+        base = fit.refitted(second_weight=fourth_scale / second_scale)
+        variance = fourth_scale / fit.moments.chi2_per_cost
+    else:
+        base = fit
+        variance = max(second_scale, fourth_scale) / fit.moments.chi2_per_cost
+
+    # One set of equations, with every kind free, holds each model's own.
+    union = base.refitted(SensorModel.union(models))
+    equations = NormalEquations(union) if union.sensors.moving > fit.sensors.moving else None
     ranked = []
-    for sensors in models:
-        drop = (base.cost - whole.cost) * (sensors.uneven_noise > fit.sensors.uneven_noise)
-        if equations and sensors.moving > fit.sensors.moving:
-            own = np.append(np.ones(len(fit), bool), ~whole.sensors.beyond(sensors))
-            drop += equations.solve(equations.gradient[own], among=own) @ equations.gradient[own]
-        ranked.append((drop / scale / bar(sensors.free - fit.sensors.free), sensors))
-    return sorted(ranked, key=lambda each: -each[0])
+    for model in models:
+        drop = 0.0
+        if model.uneven_noise and not fit.sensors.uneven_noise:
+            drop = base.cost - union.cost
+        if equations is not None and model.moving > fit.sensors.moving:
+            directions = np.ones(fit.source_count, bool)
+            own = np.append(directions, ~union.sensors.parameters_beyond(model))
+            right_side = equations.right_side[own]
+            drop += equations.solve(right_side, among=own) @ right_side
+        added = model.parameter_count - fit.sensors.parameter_count
+        ranked.append((drop / variance / threshold(added), model))
+    return sorted(ranked, key=lambda entry: -entry[0])
 
 
-def _from_afar(fit: Fit, sensors: Sensors, sources: int | None) -> Fit:
+def _fit_from_afar(fit: MomentFit, sensors: SensorModel, sources: int | None) -> MomentFit:
     """Fit sensors that may be far from nominal, and with them directions that may be wrong.
 
-    Mismatch upsets the fourth order less than the second, and whitening magnifies it.
+    Mismatch upsets the fourth order less than the second, and whitening magnifies it. So this
+    begins with little of either, tries MUSIC again with the sensors that it finds, and then
+    restores the whitening and the covariance's weight.
     """
-    data = fit.problem.statistics
-    wary = descend(fit.under(sensors, weight=0.01, statistics=data.limited(WARY_CONDITION)), 6, 3)
-    anew = descend(music_start(wary.problem, wary.sensors, sources or len(fit)), 6, 3)
-    best = anew if len(anew) == len(wary) and anew.cost < wary.cost else wary
-    best = searched(best.under(weight=0.3, statistics=data), sources)
-    best = descend(best.under(weight=1.0), 8, 1)
-    return best if fits(best) else searched(best, sources)
+    rough = fit.refitted(
+        sensors,
+        second_weight=_UNCALIBRATED_SECOND_WEIGHT,
+        moments=fit.moments.at_condition(ROBUST_CONDITION),
+    )
+    best = descend(rough, steps=6, tolerance=3)
+    restarted = music_start(best.objective, best.sensors, sources or fit.source_count)
+    restarted = descend(restarted, steps=6, tolerance=3)
+    if restarted.source_count == best.source_count and restarted.cost < best.cost:
+        best = restarted
+    best = best.refitted(second_weight=ROBUST_SECOND_WEIGHT, moments=fit.moments)
+    best = search_from(best, sources)
+    best = descend(best.refitted(second_weight=1.0), steps=8, tolerance=1)
+    return best if explains_data(best) else search_from(best, sources)
 
 
-def _tried(fit: Fit, sensors: Sensors, sources: int | None) -> Fit:
-    data = fit.problem.statistics
-    searching = data.floor * SEARCH_CONDITION >= 0.999 * data.eigenvalues[-1]
-    if searching and not fit.sensors.moving and sensors.moving and not fits(fit):
-        return _from_afar(fit, sensors, sources)
-    near = descend(fit.under(sensors), 10, 1)
-    return near if fits(near) and sources is not None else searched(near, sources)
+def _fit_richer_sensors(fit: MomentFit, sensors: SensorModel, sources: int | None) -> MomentFit:
+    """Fit a richer model of the sensors, starting from `fit`."""
+    moments = fit.moments
+    # The factor allows for rounding in the floor.
+    in_first_search = moments.floor * SEARCH_CONDITION >= 0.999 * moments.eigenvalues[-1]
+    first_to_move = sensors.moving and not fit.sensors.moving
+    if in_first_search and first_to_move and not explains_data(fit):
+        return _fit_from_afar(fit, sensors, sources)
+    near = descend(fit.refitted(sensors), steps=10, tolerance=1)
+    if sources is not None and explains_data(near):
+        return near
+    return search_from(near, sources)
 
 
-def _preferred(simpler: Fit, richer: Fit) -> bool:
-    """Whether the test chooses the richer sensors.
+def _prefers_richer(simpler: MomentFit, richer: MomentFit) -> bool:
+    """Whether the test chooses the richer sensors. All four conditions must hold.
 
-    They can also bend the covariance to mimic correlated noise. Cumulants do not see such noise,
-    and so they fit worse for it.
+    1. The evidence, less the thresholds of any added sources, passes the chi-squared threshold.
+    2. The cumulants do not fit significantly worse. Free sensors can bend the covariance to mimic
+       correlated noise, but cumulants do not see such noise, and so they fit worse for it.
+    3. The sources that pass their own test are enough to identify the sensors.
+    4. The same evidence passes the threshold from the blocks, which is the dearest to compute.
     """
-    gain = evidence(simpler, richer) - source_bar(richer) * (len(richer) - len(simpler))
+    added_sources = richer.source_count - simpler.source_count
+    added_parameters = richer.sensors.parameter_count - simpler.sensors.parameter_count
+    net_evidence = evidence(simpler, richer) - source_threshold(richer) * added_sources
     return (
-        gain > bar(richer.sensors.free - simpler.sensors.free)
-        and drops(simpler, richer)[1] > -bar(1)
-        and _identifiable(richer.sensors, int((standing(richer) > source_bar(richer)).sum()))
-        and gain > sensor_bar(richer, simpler.sensors)
+        net_evidence > threshold(added_parameters)
+        and cumulant_evidence(simpler, richer) > -threshold(1)
+        and _identifiable(richer.sensors, _supported_sources(richer))
+        and net_evidence > sensor_threshold(richer, simpler.sensors)
     )
 
 
-def _simplified(fit: Fit) -> Fit:
-    """Take back each kind that the test no longer asks for."""
+def _supported_sources(fit: MomentFit) -> int:
+    """Return the number of sources whose evidence passes the threshold."""
+    return int((source_evidence(fit) > source_threshold(fit)).sum())
+
+
+def _add_one_kind(fit: MomentFit, sources: int | None, eager: bool) -> MomentFit | None:
+    """Return the fit of the most promising richer model that the test prefers, if there is one."""
+    for promise, sensors in _rank_richer_sensors(fit):
+        if promise < 1 and (not eager or explains_data(fit)):
+            continue
+        richer = _fit_richer_sensors(fit, sensors, sources)
+        if _prefers_richer(fit, richer):
+            return richer
+    return None
+
+
+def _drop_needless_kinds(fit: MomentFit) -> MomentFit:
+    """Take back each kind that the test does not ask for beside the others."""
     for sensors in fit.sensors.simpler():
-        simpler = descend(fit.under(sensors), 3, 3)
-        if not _preferred(simpler, fit):
-            return _simplified(simpler)
+        simpler = descend(fit.refitted(sensors), steps=3, tolerance=3)
+        if not _prefers_richer(simpler, fit):
+            return _drop_needless_kinds(simpler)
     return fit
 
 
-def borne_out(fit: Fit) -> bool:
-    """Whether the cumulants alone ask for the fit's sensors."""
-    if "borne out" not in fit.memo:
-        nominal = Sensors(positions=fit.sensors.positions, known=fit.sensors.known)
-        fit.memo["borne out"] = bool(fit.sensors.moving) and drops(
-            descend(fit.under(nominal), 2, 3), fit
-        )[1] > bar(fit.sensors.moving)
-    return fit.memo["borne out"]
+def cumulants_confirm_sensors(fit: MomentFit) -> bool:
+    """Whether the fit estimates gains or coupling, and the fourth order alone asks for them."""
+    if not fit.sensors.moving:
+        return False
+    nominal = descend(fit.refitted(fit.sensors.nominal()), steps=2, tolerance=3)
+    return cumulant_evidence(nominal, fit) > threshold(fit.sensors.moving)
 
 
-def enriched(fit: Fit, sources: int | None, *, eager: bool) -> Fit:
-    """Free the kinds that the test asks for. If `eager`, try those that promise little too."""
-    if "settled" in fit.memo and (not eager or fits(fit)):
-        return fit
-    start = fit
-    for _ in range(_MOST_KINDS):
-        for promise, sensors in _promising(fit):
-            if promise < 1 and (fits(fit) or not eager):
-                continue
-            richer = _tried(fit, sensors, sources)
-            if _preferred(fit, richer):
-                fit = richer
-                break
-        else:
+def choose_sensors(start: MomentFit, sources: int | None, *, eager: bool) -> MomentFit:
+    """Free each kind of unknown that the test asks for. If there is none, return `start` itself.
+
+    A kind is tried only if one step promises to pass the threshold. With `eager`, every kind is
+    tried for as long as the model does not fit.
+    """
+    fit = start
+    for _ in range(_MOST_ADDITIONS):
+        richer = _add_one_kind(fit, sources, eager)
+        if richer is None:
             break
-    fit = fit if fit is start else _simplified(fit)
-    # With many sources, free sensors can bend a covariance to wrong directions.
-    crowded = 2 * len(fit) + fit.sensors.free > len(fit.sensors.positions) ** 2 / 2
-    if crowded and fit.sensors.moving and not borne_out(fit):
-        fit = start
-    fit.memo["settled"] = True
+        fit = richer
+    if fit is start:
+        return start
+    fit = _drop_needless_kinds(fit)
+    # The covariance is N^2 real numbers. Once the directions, powers and sensors take over half of
+    # them, free sensors can bend it to wrong directions, so the cumulants must agree.
+    unknowns = 2 * fit.source_count + fit.sensors.parameter_count
+    crowded = unknowns > len(fit.sensors.positions) ** 2 / 2
+    if crowded and fit.sensors.moving and not cumulants_confirm_sensors(fit):
+        return start
     return fit

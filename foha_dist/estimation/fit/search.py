@@ -1,97 +1,138 @@
-"""Finding the sources, whether their number is given or, where `sources` is None, counted."""
+"""Finding the sources, whether their number is given or, where `sources` is None, counted.
+
+"Evidence" and "threshold" are defined in choice.py.
+"""
 
 import numpy as np
 
 from foha_dist.arrays.coarray import consecutive_reach
 from foha_dist.arrays.manifold import to_phase_steps
-from foha_dist.estimation.fit.choice import evidence, fits, sampling, source_bar, standing, support
-from foha_dist.estimation.fit.cost import Fit, Problem
+from foha_dist.estimation.fit.choice import (
+    evidence,
+    evidence_from_rises,
+    explains_data,
+    source_evidence,
+    source_threshold,
+)
+from foha_dist.estimation.fit.cost import MomentFit, Objective
 from foha_dist.estimation.fit.descent import descend
-from foha_dist.estimation.fit.selection import Grid, exchange, grow, prune
-from foha_dist.estimation.fit.sensors import Sensors
+from foha_dist.estimation.fit.selection import CandidateGrid, exchange, grow, prune
+from foha_dist.estimation.fit.sensors import SensorModel
 from foha_dist.estimation.moments.cumulants import lag_means
 from foha_dist.estimation.solvers.counting import sorte
 from foha_dist.estimation.solvers.music import virtual_music
 
-_MOST_ROUNDS = 40
-_DOUBT = 0.2  # a residual this unlikely is worth a second search
+_MOST_COUNTING_ROUNDS = 40
+_FEWEST_CANDIDATES = 3
+_SOURCES_PER_EXTRA_CANDIDATE = 6
+_LEAST_PROGRESS = 3
+"""The evidence that a round of counting must gain, beyond the thresholds of its new sources."""
+_DOUBTFUL_CHANCE = 0.2
+"""A residual that a true model would exceed less often than this is worth a second search."""
+_MOST_SPARE_SOURCES = 6
 
 
-def music_start(problem: Problem, sensors: Sensors, sources: int | None) -> Fit:
-    """Start from `ss-music` with the sensors undone, which needs no further pass over the data."""
-    data, spacing = problem.statistics, problem.edge / (2 * np.pi)
-    undo = np.linalg.pinv(sensors.matrix) @ (data.eigenvectors / data.gains)
-    z = lag_means(data.cumulants_of(undo), data.positions)
-    count = min(sorte(z), len(data.positions) ** 2 // 2) if sources is None else sources
-    angles = virtual_music(z, count, spacing).angles_deg if count else np.zeros(0)
-    return Fit(problem, to_phase_steps(angles, spacing), sensors)
+def music_start(objective: Objective, sensors: SensorModel, sources: int | None) -> MomentFit:
+    """Return the fit at the directions that `ss-music` finds once G C is undone.
+
+    Its cumulants are those of (G C)^+ W^-1 y, so the snapshots are not read again. An unknown
+    number of sources is counted by SORTE, up to N^2 / 2.
+    """
+    moments = objective.moments
+    undo = np.linalg.pinv(sensors.matrix) @ (moments.eigenvectors / moments.row_scales)
+    virtual_signal = lag_means(moments.cumulants_of(undo), moments.positions)
+    if sources is None:
+        sources = min(sorte(virtual_signal), len(moments.positions) ** 2 // 2)
+    angles_deg = np.zeros(0)
+    if sources:
+        angles_deg = virtual_music(virtual_signal, sources, objective.spacing).angles_deg
+    return MomentFit(objective, to_phase_steps(angles_deg, objective.spacing), sensors)
 
 
-def weakest(fit: Fit) -> tuple[int, float, Fit]:
-    """Return the source with least evidence, that evidence, and the best fit without it."""
-    source = int(standing(fit).argmin())
-    rest = descend(fit.without(source), 3, 1, held=True)
-    return (
-        source,
-        float(support(fit, sampling(rest).residuals - sampling(fit).residuals, source)),
-        rest,
-    )
+def _drop_unsupported(fit: MomentFit) -> MomentFit:
+    """Drop the source with the least evidence, until that source passes the threshold.
 
-
-def _thinned(fit: Fit) -> Fit:
-    """Drop the sources that fail the test."""
-    while len(fit):
-        _, found, rest = weakest(fit)
-        if found > source_bar(fit):
+    It is judged after the other directions have moved to make up for its loss.
+    """
+    while fit.source_count:
+        weakest = int(source_evidence(fit).argmin())
+        rest = descend(fit.without_source(weakest), steps=3, tolerance=1, hold_sensors=True)
+        rises = rest.sampling.residuals - fit.sampling.residuals
+        if evidence_from_rises(fit, rises, weakest) > source_threshold(fit):
             break
         fit = rest
     return fit
 
 
-def _balanced(fit: Fit) -> Fit:
-    """Trust the covariance less while it misfits more, as it does when sources are missing."""
-    second, fourth = np.maximum(sampling(fit).misfits, 1)
-    return fit.under(weight=min(2 * fourth / second, 1.0))
+def _balance_orders(fit: MomentFit) -> MomentFit:
+    """Trust the covariance less if it misfits over twice as much as the cumulants.
+
+    It does so while sources are missing.
+    """
+    second, fourth = np.maximum(fit.sampling.misfits, 1)
+    return fit.refitted(second_weight=min(2 * fourth / second, 1.0))
 
 
-def _counted(start: Fit) -> Fit:
-    """Add and drop sources for as long as the test prefers the result."""
-    grid, most = Grid(start), consecutive_reach(start.problem.statistics.positions)
-    fit = _thinned(descend(_balanced(start), 8, 1))
-    for _ in range(_MOST_ROUNDS):
-        fit = _balanced(fit)
-        candidates, _ = grid.best(fit, 3 + len(fit) // 6 if len(fit) else 1)
-        rival = descend(fit.at(np.append(fit.omega, candidates)), 6, 1, held=True)
-        rival = _thinned(prune(rival, most) if len(rival) > most else rival)
-        if evidence(fit, rival) < source_bar(fit) * (len(rival) - len(fit)) + 3:
+def _count_sources(start: MomentFit) -> MomentFit:
+    """Add and drop sources, up to U of them, for as long as the test prefers the result."""
+    grid = CandidateGrid(start)
+    most = consecutive_reach(start.moments.positions)
+    fit = _drop_unsupported(descend(_balance_orders(start), steps=8, tolerance=1))
+    for _ in range(_MOST_COUNTING_ROUNDS):
+        fit = _balance_orders(fit)
+        at_once = 1
+        if fit.source_count:
+            at_once = _FEWEST_CANDIDATES + fit.source_count // _SOURCES_PER_EXTRA_CANDIDATE
+        candidates, _ = grid.best(fit, at_once)
+        rival = descend(fit.with_sources_added(candidates), steps=6, tolerance=1, hold_sensors=True)
+        if rival.source_count > most:
+            rival = prune(rival, most)
+        rival = _drop_unsupported(rival)
+        added = rival.source_count - fit.source_count
+        if evidence(fit, rival) < source_threshold(fit) * added + _LEAST_PROGRESS:
             break
         fit = rival
-    return descend(fit.under(weight=start.problem.weight), 8, 1)
+    return descend(fit.refitted(second_weight=start.objective.second_weight), steps=8, tolerance=1)
 
 
-def searched(start: Fit, sources: int | None) -> Fit:
-    """Improve on a start by descent and by exchanging sources."""
+def search_from(start: MomentFit, sources: int | None) -> MomentFit:
+    """Improve on a start by descent, and by exchanging its sources or counting them."""
     if sources is None:
-        return _counted(start)
-    grid = Grid(start)
-    fit = descend(grow(start, grid, sources), 8, 1)
-    better = exchange(fit, grid)
-    return descend(better, 8, 1) if better is not fit and fit.sensors.moving else better
+        return _count_sources(start)
+    grid = CandidateGrid(start)
+    fit = descend(grow(start, grid, sources), steps=8, tolerance=1)
+    exchanged = exchange(fit, grid)
+    if exchanged is not fit and fit.sensors.moving:  # the exchange held the sensors
+        return descend(exchanged, steps=8, tolerance=1)
+    return exchanged
 
 
-def doubtful(fit: Fit) -> bool:
-    """Whether a better search might find a better answer."""
-    return not fits(fit, _DOUBT) or standing(fit).min(initial=np.inf) < source_bar(fit)
+def is_doubtful(fit: MomentFit) -> bool:
+    """Whether to search again: the residual is rather large, or some source lacks evidence."""
+    if not explains_data(fit, _DOUBTFUL_CHANCE):
+        return True
+    return source_evidence(fit).min(initial=np.inf) < source_threshold(fit)
 
 
-def rebuilt(like: Fit, sources: int | None) -> Fit:
-    """Build up from nothing too, on the fourth order, which a partial model can fit."""
-    empty, count = like.under(weight=0.0).at(np.zeros(0)), sources or len(like)
-    grid = Grid(empty)
-    ample = grow(empty, grid, count + min(6, count + 1))
-    ample = descend(ample.under(weight=like.problem.weight), 4, 3)
+def search_from_nothing(fit: MomentFit, sources: int | None) -> MomentFit:
+    """Build a rival up from no sources, and return it if it is better than `fit`, or else `fit`.
+
+    The rival grows on the fourth order alone, which a model with only some of the sources can fit.
+    It grows a few sources too many, and is then cut back on both orders.
+    """
+    cumulants_only = Objective(
+        moments=fit.moments, endfire_omega=fit.objective.endfire_omega, second_weight=0.0
+    )
+    empty = MomentFit(cumulants_only, np.zeros(0), fit.sensors)
+    grid = CandidateGrid(empty)
+    count = sources or fit.source_count
+    grown = grow(empty, grid, count + min(_MOST_SPARE_SOURCES, count + 1))
+    grown = descend(grown.refitted(second_weight=fit.objective.second_weight), steps=4, tolerance=3)
     if sources is None:
-        rival = _counted(ample)
-        better = evidence(like, rival) > source_bar(like) * (len(rival) - len(like))
-        return rival if better else like
-    return min(like, exchange(prune(ample, sources), grid), key=lambda each: each.cost)
+        rival = _count_sources(grown)
+        added = rival.source_count - fit.source_count
+        is_better = evidence(fit, rival) > source_threshold(fit) * added
+    else:
+        rival = exchange(prune(grown, sources), grid)
+        is_better = rival.cost < fit.cost
+    return rival if is_better else fit

@@ -1,156 +1,205 @@
-"""The covariance and the cumulants of whitened snapshots, whose errors are nearly white."""
+"""The covariance and the cumulants of whitened snapshots, whose errors are nearly white.
+
+Let the sample covariance of x be V diag(lambda) V^H. The whitened snapshot is y = W x, with
+
+    W = diag(max(lambda, floor))^(-1/2) V^H.
+
+A high floor gives the cost broad minima, which are safe to search in. A low one gives the sharp
+minima that accuracy needs. The floor is set by a "condition": the largest eigenvalue over the
+floor. The snapshots are measured once, with no floor, and a floor only rescales the result.
+
+In the widely linear fit, the real vector [Re x; Im x] takes the place of x.
+"""
 
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from foha_dist.arrays.coarray import Positions
-from foha_dist.estimation.fit.blocks import Blocks, measure_blocks
+from foha_dist.estimation.fit.blocks import BlockMoments, measure_blocks
 from foha_dist.estimation.moments.cumulants import SensorPairs, covariance, sensor_pairs
 from foha_dist.estimation.moments.streamed import transformed
 
-_ROUNDING = 1e-8  # of the largest eigenvalue: what single-precision snapshots can support
+_ROUNDING = 1e-8
+"""Rounding to single precision counts as white noise of this much of the largest eigenvalue."""
+_LEAST_EIGENVALUE = 1e-60
+"""Keeps W finite when every snapshot is zero."""
 
 
-def stacked(matrix: np.ndarray) -> np.ndarray:
-    """Return the real parts of the rows, and then their imaginary parts."""
+def stack_parts(matrix: np.ndarray) -> np.ndarray:
+    """Return [Re A; Im A], which has twice the rows."""
     return np.concatenate([matrix.real, matrix.imag], axis=-2)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Statistics:
-    """Statistics of y = W x, or of y = W [Re x; Im x], in the eigenvectors of the covariance.
-
-    Eigenvalues below a floor are whitened as if they were at it. A high floor gives broad, safe
-    minima to search in; a low one gives the sharp minima that accuracy needs.
-    """
+class WhitenedMoments:
+    """The covariance Ry and the cumulant matrix Cy of y = W x, with their errors."""
 
     positions: Positions
-    snapshots: int
+    snapshot_count: int
     eigenvalues: np.ndarray
-    """Rising. Rounding counts as white noise, and has been added to them."""
+    """lambda, M and rising, with `rounding_power` added to each."""
     eigenvectors: np.ndarray
+    """V, M x M."""
     pairs: SensorPairs
-    blocks: Blocks
+    """The P pairs a <= b of entries of y. Pair (a, b) stands for c_ab = 1 or 2 ordered pairs."""
+    blocks: BlockMoments
     """What was measured, with no floor."""
     floor: float = 0.0
 
     @cached_property
-    def real(self) -> bool:
-        """Whether real and imaginary parts are dimensions of their own."""
+    def is_real(self) -> bool:
+        """Whether y is W [Re x; Im x]."""
         return len(self.eigenvalues) > len(self.positions)
 
     @property
-    def worth(self) -> float:
-        """What turns a cost into a chi-squared statistic, for independent Gaussian snapshots."""
-        return self.snapshots / (2 if self.real else 1)
+    def chi2_per_cost(self) -> float:
+        """K, or K / 2 if y is real: the factor that turns a cost into a chi-squared statistic.
+
+        It is one over the variance of Ry along each of its real dimensions, for independent
+        Gaussian snapshots that are fully whitened.
+        """
+        return self.snapshot_count / (2 if self.is_real else 1)
 
     @cached_property
     def fourth_weight(self) -> float:
-        """The variance of an entry of the covariance over that of a cumulant."""
-        return 1 / 12 if self.real else 1 / 4
+        """beta: that variance of Ry over the same of Cy, which is 4 / K, or 24 / K if y is real."""
+        return 1 / 12 if self.is_real else 1 / 4
 
     @property
-    def rounding(self) -> float:
+    def rounding_power(self) -> float:
+        """What was added to each eigenvalue to allow for rounding."""
         return float(self.eigenvalues[-1] * _ROUNDING / (1 + _ROUNDING))
 
     @cached_property
-    def gains(self) -> np.ndarray:
-        """W = diag(gains) V^H."""
+    def row_scales(self) -> np.ndarray:
+        """max(lambda, floor)^(-1/2), so that W = diag(row_scales) V^H."""
         return np.maximum(self.eigenvalues, self.floor) ** -0.5
 
     @cached_property
     def whitening(self) -> np.ndarray:
-        return self.gains[:, None] * self.eigenvectors.conj().T
+        """W, M x M."""
+        return self.row_scales[:, None] * self.eigenvectors.conj().T
 
     @cached_property
-    def second(self) -> np.ndarray:
-        """The diagonal of the covariance of y, which has nothing off it."""
-        return self.eigenvalues * self.gains**2
+    def covariance_diagonal(self) -> np.ndarray:
+        """The diagonal of Ry, min(lambda / floor, 1). The rest of Ry is zero."""
+        return self.eigenvalues * self.row_scales**2
 
     @cached_property
-    def _shrinkage(self) -> tuple[np.ndarray, np.ndarray]:
-        single = np.sqrt(self.second)
+    def _rescaling(self) -> tuple[np.ndarray, np.ndarray]:
+        """The factors, M x M and P x P, that take each entry of `blocks` to one of Ry or Cy."""
+        single = np.sqrt(self.covariance_diagonal)
         paired = single[self.pairs.members].prod(axis=1) * np.sqrt(self.pairs.counts)
         return np.outer(single, single), np.outer(paired, paired)
 
     @cached_property
-    def fourth(self) -> np.ndarray:
-        """SensorPairs x pairs, scaled so that its norm is that of the whole tensor."""
-        return self.blocks.fourth * self._shrinkage[1]
+    def cumulants(self) -> np.ndarray:
+        """Cy, P x P: sqrt(c_ab c_cd) cum(y_a, y_b, y_c*, y_d*).
+
+        The square root gives it the Frobenius norm of the whole M x M x M x M tensor.
+        """
+        return self.blocks.cumulants * self._rescaling[1]
 
     @cached_property
-    def fourth_energy(self) -> float:
-        return float(np.vdot(self.fourth, self.fourth).real)
+    def cumulant_energy(self) -> float:
+        """||Cy||^2."""
+        return float(np.vdot(self.cumulants, self.cumulants).real)
 
     @cached_property
-    def errors(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each block's share of the error in the covariance and in `fourth`."""
-        single, paired = self._shrinkage
+    def block_errors(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each block's share of the error in Ry, B x M x M, and of that in Cy, B x P x P."""
+        single, paired = self._rescaling
         return (
-            self.blocks.second_errors * single,
-            self.blocks.fourth_errors * paired.astype(np.float32),
+            self.blocks.covariance_errors * single,
+            self.blocks.cumulant_errors * paired.astype(np.float32),
         )
 
     @cached_property
     def error_products(self) -> list[np.ndarray]:
-        """Blocks x blocks for each order: the inner products of `errors`."""
-        rows = (each.reshape(len(each), -1).view(each.real.dtype) for each in self.errors)
-        return [(each @ each.T).astype(float) for each in rows]
+        """For each order, B x B: the real inner products of the `block_errors` with each other."""
+        products = []
+        for errors in self.block_errors:
+            rows = errors.reshape(len(errors), -1).view(errors.real.dtype)
+            products.append((rows @ rows.T).astype(float))
+        return products
 
     @cached_property
-    def pair_roots(self) -> np.ndarray:
-        """The root of the number of ordered pairs that each pair stands for, as a column."""
+    def pair_weights(self) -> np.ndarray:
+        """sqrt(c_ab), P x 1."""
         return np.sqrt(self.pairs.counts)[:, None]
 
-    def whitened(self, vectors: np.ndarray) -> np.ndarray:
-        """Take columns from the sensors to y."""
-        return self.whitening @ (stacked(vectors) if self.real else vectors)
+    def whiten(self, vectors: np.ndarray) -> np.ndarray:
+        """Return W A, or W [Re A; Im A], for a matrix A with N rows or a stack of them."""
+        return self.whitening @ (stack_parts(vectors) if self.is_real else vectors)
 
-    def squares(self, vectors: np.ndarray) -> np.ndarray:
-        """Return b = w (x) w over the pairs, for each column w."""
+    def pair_products(self, vectors: np.ndarray) -> np.ndarray:
+        """Return b = w (x) w for each column w, as the P entries sqrt(c_ab) w_a w_b."""
         first, second = self.pairs.members.T
-        return vectors.take(first, 0) * vectors.take(second, 0) * self.pair_roots
+        return vectors.take(first, 0) * vectors.take(second, 0) * self.pair_weights
 
     def cumulants_of(self, matrix: np.ndarray) -> np.ndarray:
-        """Return cum(u_a, u_b, u_c*, u_d*) for u = `matrix` @ y, pair (a, b) by pair (c, d)."""
+        """Return cum(u_a, u_b, u_c*, u_d*) for u = `matrix` @ y, where `matrix` is M x M.
+
+        The result is P x P, like Cy but without the weights sqrt(c_ab c_cd).
+        """
         first, second = self.pairs.members.T
         rows, others = matrix[first], matrix[second]
         mixing = rows[:, first] * others[:, second] + rows[:, second] * others[:, first]
         mixing *= np.sqrt(self.pairs.counts) / 2
-        return mixing @ self.fourth @ mixing.conj().T
+        return mixing @ self.cumulants @ mixing.conj().T
 
-    def limited(self, condition: float) -> "Statistics":
-        """Return the same statistics with the floor at the largest eigenvalue over `condition`."""
+    def at_condition(self, condition: float) -> "WhitenedMoments":
+        """Return the same moments with the floor at the largest eigenvalue over `condition`."""
         return dataclasses.replace(self, floor=self.eigenvalues[-1] / condition)
 
-    def sharpest(self, sources: int) -> float:
-        """Return the condition worth whitening to. Eigenvalues under the noise are so by chance."""
+    def sharpest_condition(self, sources: int) -> float:
+        """Return the condition that puts the floor at the noise. What is lower is so by chance.
+
+        The noise is the mean of the M - D smallest eigenvalues, or the smallest if D >= M.
+        """
         noise = self.eigenvalues[: max(len(self.eigenvalues) - sources, 1)].mean()
         return float(self.eigenvalues[-1] / noise)
 
 
-def whitened(snapshots: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the covariance's eigenvalues with rounding added, its eigenvectors, and y."""
+class WhiteSnapshots(NamedTuple):
+    """Snapshots whitened with no floor, and the lambda and V that whitened them."""
+
+    eigenvalues: np.ndarray
+    eigenvectors: np.ndarray
+    snapshots: np.ndarray
+
+
+def whiten_snapshots(snapshots: np.ndarray) -> WhiteSnapshots:
+    """Whiten M x K snapshots, real or complex, in their own precision."""
     matrix = covariance(snapshots)
     values, vectors = np.linalg.eigh(matrix if np.iscomplexobj(snapshots) else matrix.real)
-    values = np.maximum(values, 0) + max(values[-1] * _ROUNDING, 1e-60)
+    values = np.maximum(values, 0) + max(values[-1] * _ROUNDING, _LEAST_EIGENVALUE)
     whitening = (vectors / np.sqrt(values)).conj().T.astype(snapshots.dtype)
-    return values, vectors, transformed(snapshots, whitening.__matmul__)
+    return WhiteSnapshots(values, vectors, transformed(snapshots, lambda x: whitening @ x))
 
 
-def whitened_statistics(
-    values: np.ndarray, vectors: np.ndarray, white: np.ndarray, positions: Positions
-) -> Statistics:
-    """Measure what `whitened` returned."""
-    dimensions = positions if len(white) == len(positions) else tuple(range(len(white)))
-    return Statistics(
+def measure_moments(white: WhiteSnapshots, positions: Positions) -> WhitenedMoments:
+    """Measure the moments of whitened snapshots from sensors at `positions`."""
+    dimensions, snapshot_count = white.snapshots.shape
+    # Complex pairs are put in the sensors' order, which sums of `cumulants_of` by lag rely on.
+    pairs = sensor_pairs(positions if dimensions == len(positions) else tuple(range(dimensions)))
+    return WhitenedMoments(
         positions=positions,
-        snapshots=white.shape[1],
-        eigenvalues=values,
-        eigenvectors=vectors,
-        pairs=sensor_pairs(dimensions),
-        blocks=measure_blocks(white, sensor_pairs(dimensions).members),
+        snapshot_count=snapshot_count,
+        eigenvalues=white.eigenvalues,
+        eigenvectors=white.eigenvectors,
+        pairs=pairs,
+        blocks=measure_blocks(white.snapshots, pairs.members),
     )
+
+
+def column_products(vectors: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Return Re(u_i^H v_i) for each column u_i of `vectors` and v_i of `others`.
+
+    Either may be a stack of matrices, and leading axes are broadcast.
+    """
+    return np.add.reduce(vectors.conj() * others, axis=-2).real

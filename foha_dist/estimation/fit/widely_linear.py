@@ -1,48 +1,71 @@
 """Real-valued sources: the same fit on [Re x; Im x], with a carrier phase for each source.
 
-That takes in the pseudo-covariance and the other two forms of the cumulant, and doubles the
-dimensions that the sources are spread over.
+That takes in the pseudo-covariance E x x^T and the other two forms of the cumulant, and doubles the
+dimensions that the sources are spread over. The symbols are those of cost.py.
 """
 
 import numpy as np
 
-from foha_dist.estimation.fit.choice import bar, drops, fits, sampling
-from foha_dist.estimation.fit.cost import Fit, Problem
+from foha_dist.estimation.fit.choice import evidence_by_order, explains_data, threshold
+from foha_dist.estimation.fit.cost import MomentFit, Objective
 from foha_dist.estimation.fit.descent import descend
-from foha_dist.estimation.fit.whitening import stacked, whitened, whitened_statistics
+from foha_dist.estimation.fit.whitening import measure_moments, stack_parts, whiten_snapshots
 from foha_dist.estimation.moments.streamed import transformed
 
-_MOST_SENSORS = 32  # the cumulants take four times the memory, and N^4 of it
-_SNAPSHOTS_A_SENSOR = 10  # with fewer, whitening twice the dimensions costs more than it gains
+_MOST_SENSORS = 32
+"""The cumulants take memory in proportion to N^4, and several times more than the complex ones."""
+_FEWEST_SNAPSHOTS_PER_SENSOR = 10
+"""With fewer, whitening twice the dimensions costs more than it gains."""
+_CONDITIONS = (30.0, 1e3, 1e5, np.inf)
+"""The stages of whitening. None goes beyond the noise."""
+_RIDGE = 1e-9
 
 
-def pseudo_powers(fit: Fit) -> np.ndarray:
-    """Return each source's E s^2 in the units of `fit.powers`; its angle is twice the carrier's."""
-    data = fit.problem.statistics
-    scale = np.sqrt(data.second[data.pairs.members].prod(axis=1) * data.pairs.counts)
-    target = fit.squares.conj().T @ (data.blocks.pseudo * scale)
-    return np.linalg.solve(fit.gram**2 + 1e-9 * np.eye(len(fit)), target)
+def pseudo_powers(fit: MomentFit) -> np.ndarray:
+    """Return each source's E s^2 from a complex fit, in the units of `fit.powers`.
+
+    These are the q that minimise ||E y y^T - sum_i q_i w_i w_i^T||^2, whose Gram matrix is
+    (w_i^H w_j)^2. For a real-valued source, |q| is its power and arg q twice its carrier phase.
+    """
+    moments = fit.moments
+    pairs = moments.pairs
+    rescaling = np.sqrt(moments.covariance_diagonal[pairs.members].prod(axis=1) * pairs.counts)
+    with_data = fit.pair_atoms.conj().T @ (moments.blocks.pseudo_covariance * rescaling)
+    return np.linalg.solve(fit.atom_products**2 + _RIDGE * np.eye(fit.source_count), with_data)
 
 
-def widely_linear(fit: Fit, snapshots: np.ndarray) -> Fit:
-    """Return the widely linear fit if the test finds every source real-valued, or else `fit`."""
-    data, count = fit.problem.statistics, len(fit)
-    sensors = len(data.positions)
-    if not count or sensors > _MOST_SENSORS or data.snapshots < _SNAPSHOTS_A_SENSOR * sensors:
-        return fit
-    pseudo = pseudo_powers(fit)
-    if np.abs(pseudo).sum() < fit.powers[:count].sum() / 2:
-        return fit  # nearer circular than real, and not worth a second pass over the data
-    whole = whitened_statistics(*whitened(transformed(snapshots, stacked)), data.positions)
-    problem = Problem(statistics=whole, edge=fit.problem.edge)
-    real = Fit(problem, fit.omega, fit.sensors, np.angle(pseudo) / 2)
-    sharpest = whole.sharpest(count)
-    for condition in sorted({min(each, sharpest) for each in (30.0, 1e3, 1e5, np.inf)}):
-        real = descend(real.under(statistics=whole.limited(condition)), 8, 0.1)
-    assert real.phases is not None
-    # A source that is not real-valued has power in quadrature too. A drifting carrier would pass
-    # for scatter among the real blocks, so the scale comes from the complex ones.
-    phases = np.append(real.phases, real.phases + np.pi / 2)
-    both = Fit(real.problem, np.tile(real.omega, 2), real.sensors, phases)
-    circular = drops(real, both, sampling(fit).inflation).sum() > bar(2 * count)
-    return fit if circular or not fits(real) else real
+def _has_quadrature_power(real_fit: MomentFit, complex_fit: MomentFit) -> bool:
+    """Whether the test finds that some source is not real-valued.
+
+    The richer model has a second source at each direction, a quarter of a cycle from the first,
+    which adds a power and a kurtosis.
+    """
+    assert real_fit.phases is not None
+    phases = np.append(real_fit.phases, real_fit.phases + np.pi / 2)
+    doubled = MomentFit(real_fit.objective, np.tile(real_fit.omega, 2), real_fit.sensors, phases)
+    # A drifting carrier would pass for scatter among the real blocks, so the variance scales come
+    # from the complex ones.
+    evidence = evidence_by_order(real_fit, doubled, complex_fit.sampling.inflation).sum()
+    return evidence > threshold(2 * real_fit.source_count)
+
+
+def widely_linear_fit(complex_fit: MomentFit, snapshots: np.ndarray) -> MomentFit | None:
+    """Return the widely linear fit if every source is real-valued and it fits, or else None."""
+    count = complex_fit.source_count
+    positions = complex_fit.moments.positions
+    too_short = complex_fit.moments.snapshot_count < _FEWEST_SNAPSHOTS_PER_SENSOR * len(positions)
+    if not count or len(positions) > _MOST_SENSORS or too_short:
+        return None
+    pseudo = pseudo_powers(complex_fit)
+    if np.abs(pseudo).sum() < complex_fit.powers[:count].sum() / 2:
+        return None  # nearer circular than real, and not worth a second pass over the data
+
+    moments = measure_moments(whiten_snapshots(transformed(snapshots, stack_parts)), positions)
+    objective = Objective(moments=moments, endfire_omega=complex_fit.objective.endfire_omega)
+    fit = MomentFit(objective, complex_fit.omega, complex_fit.sensors, np.angle(pseudo) / 2)
+    sharpest = moments.sharpest_condition(count)
+    for condition in sorted({min(each, sharpest) for each in _CONDITIONS}):
+        fit = descend(fit.refitted(moments=moments.at_condition(condition)), steps=8, tolerance=0.1)
+    if _has_quadrature_power(fit, complex_fit) or not explains_data(fit):
+        return None
+    return fit

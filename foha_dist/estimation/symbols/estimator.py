@@ -1,185 +1,155 @@
-"""Expectation-maximisation from the plain fit: soft symbols, then the manifold that they imply."""
+"""Starting the iteration from `cumulant-fit`'s model, and deciding whether to believe the result.
 
-import dataclasses
-from dataclasses import dataclass
+The symbols w, W and F are those of fit/cost.py. The thresholds here are empirical.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from foha_dist.arrays.manifold import phase_steering
 from foha_dist.arrays.sensor_array import SensorArray
 from foha_dist.estimation.alphabets import ALPHABETS, Alphabet
 from foha_dist.estimation.estimate import Estimate
-from foha_dist.estimation.fit.answer import answer, omega_errors
-from foha_dist.estimation.fit.choice import bar
-from foha_dist.estimation.fit.cost import Fit
-from foha_dist.estimation.fit.estimator import Solution, solve
-from foha_dist.estimation.fit.sensors import Sensors
-from foha_dist.estimation.fit.whitening import stacked
+from foha_dist.estimation.fit.answer import SourceEstimates, answer, omega_errors, source_estimates
+from foha_dist.estimation.fit.choice import threshold
+from foha_dist.estimation.fit.cost import MomentFit
+from foha_dist.estimation.fit.estimator import ChosenModel, choose_model
 from foha_dist.estimation.fit.widely_linear import pseudo_powers
 from foha_dist.estimation.moments.streamed import pieces
-from foha_dist.estimation.symbols.propagation import soft_symbols
+from foha_dist.estimation.symbols.iteration import (
+    CHUNK_SNAPSHOTS,
+    Expectations,
+    SignalModel,
+    expectation_step,
+    maximisation_step,
+)
 
-_MISFIT = "does not fit"
-_CHUNK = 2048
+_RIDGE = 1e-9
 _MOST_ITERATIONS = 6
-_SETTLED = 1.0  # a mean squared step, in standard errors
-_LEAST_NOISE = 1e-5  # of the strongest source, for deciding symbols: they are certain by then
-_UNSURE = 0.1  # a mean variance of the symbols beyond which their errors bias the directions
-_SLACK = 0.25  # of the noise, for propagation's being approximate
+_SETTLED_STEP = 1.0
+"""The mean squared step of omega, in standard errors, under which the iteration may stop."""
+_SLACK = 0.25
+"""The fraction by which the noise or a surprise may be too high, as propagation is approximate."""
+_NOISE_STANDARD_ERRORS = 4
+"""How far the noise may also exceed `cumulant-fit`'s estimate of it."""
+_ROUNDING = 1e-12
+"""And how far by rounding, as a fraction of the sources' total power."""
+_SURPRISE_MARGIN = 6
+"""A mean surprise may also be too high by this over sqrt(K), for its sampling error."""
+_LARGEST_SYMBOL_VARIANCE = 0.1
+"""Beyond this mean posterior variance, errors in the symbols bias the directions."""
+_LEAST_OMEGA_ERROR = 1e-15
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Model:
-    """x = G C A(omega) diag(amplitudes) s + noise."""
+class _Rejection(NamedTuple):
+    """Why the decoded symbols are not used."""
 
-    places: np.ndarray
-    omega: np.ndarray
-    amplitudes: np.ndarray
-    sensors: Sensors
-    noise: np.ndarray
-    """Each sensor's power."""
-
-    def steering(self) -> np.ndarray:
-        return phase_steering(self.places, self.omega)
-
-    def manifold(self) -> np.ndarray:
-        return self.sensors.matrix @ self.steering() * self.amplitudes
+    reason: str
+    """It follows "the alphabet ..." in a sentence."""
+    is_warning: bool
+    """Whether the user may have named the wrong alphabet. If not, a note is enough."""
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class Expectations:
-    """Means over the snapshots."""
+def _carrier_phases(chosen: ChosenModel, alphabet: Alphabet) -> np.ndarray:
+    """Return each carrier's phase in radians, up to the alphabet's symmetry.
 
-    symbols: np.ndarray
-    """Of s s^H."""
-    crossed: np.ndarray
-    """Of e s^H, where e is what the model leaves of x."""
-    left: np.ndarray
-    """Of |e|^2, for each sensor."""
-    variances: np.ndarray
-    surprises: np.ndarray
-
-
-def _carriers(found: Solution, alphabet: Alphabet) -> np.ndarray:
-    """Return each carrier's phase, up to the alphabet's symmetry, from E s^2 or E s^4."""
-    fit, plain = found.fit, found.plain
+    For a real alphabet it is half the angle of E s^2. A square one has E s^2 = 0, and E s^4 < 0 at
+    zero phase. The beam u_i = w_i^H W x then has E u_i^4 = sum_j (w_i^H w_j)^4 m_j, where m_j is
+    in proportion to E s_j^4. That is solved for m, and the phase is a quarter of the angle of -m.
+    """
+    fit = chosen.complex_fit
     if alphabet.parts == 1:
-        return np.angle(pseudo_powers(plain)) / 2 if fit.phases is None else fit.phases
-    beams = plain.atoms.conj().T @ plain.problem.statistics.whitening
-    parts = pieces(found.snapshots, _CHUNK)
-    moments = sum((np.square(np.square(beams @ part))).sum(axis=1) for part in parts)
-    return np.angle(-np.linalg.solve(plain.gram**4 + 1e-9 * np.eye(len(plain)), moments)) / 4
+        if chosen.fit.phases is not None:
+            return chosen.fit.phases
+        return np.angle(pseudo_powers(fit)) / 2
+    beams = fit.atoms.conj().T @ fit.moments.whitening
+    chunks = pieces(chosen.snapshots, CHUNK_SNAPSHOTS)
+    beam_moments = sum(np.square(np.square(beams @ x)).sum(axis=1) for x in chunks)
+    leakage = fit.atom_products**4 + _RIDGE * np.eye(fit.source_count)
+    return np.angle(-np.linalg.solve(leakage, beam_moments)) / 4
 
 
-def _expect(model: Model, snapshots: np.ndarray, alphabet: Alphabet) -> Expectations:
-    manifold, count, sources = model.manifold(), snapshots.shape[1], len(model.omega)
-    least = _LEAST_NOISE * np.abs(model.amplitudes).max() ** 2
-    scale = (np.maximum(model.noise, least) ** -0.5)[:, None]
-    mixing = stacked(scale * np.hstack([manifold, 1j * manifold][: alphabet.parts]))
-    sums: list[np.ndarray] = [np.zeros(1)] * 5
-    for x in pieces(snapshots, _CHUNK):
-        soft = soft_symbols(mixing, stacked(scale * x), 0.5, np.array(alphabet.levels))
-        means, variances, surprises = soft.reshape(3, alphabet.parts, sources, -1)
-        symbols = means[0] + 1j * means[1] if alphabet.parts == 2 else means[0]
-        left = x - manifold @ symbols
-        terms = symbols @ symbols.conj().T, left @ symbols.conj().T, (np.abs(left) ** 2).sum(axis=1)
-        more = variances.sum(axis=(0, 2)), surprises.mean(axis=0).sum(axis=1)
-        sums = [total + term / count for total, term in zip(sums, terms + more, strict=True)]
-    symbols, crossed, left, variances, surprises = sums
-    return Expectations(
-        symbols=symbols + np.diag(variances),
-        crossed=crossed - manifold * variances,
-        left=left + np.abs(manifold) ** 2 @ variances,
-        variances=variances,
-        surprises=surprises,
-    )
+def _noise_error(fit: MomentFit) -> float:
+    """Return the standard error of the fit's noise power, which many sources make large.
+
+    That power is c^T amplitudes, where c averages the noise's amplitudes over their terms' norms.
+    For Gaussian snapshots its variance is ||F c||^2 / `chi2_per_cost`.
+    """
+    root_times_c = (fit.second_root[:, fit.source_count :] / fit.noise.norms).mean(axis=1)
+    # F c is zero if every noise power is held at zero. The error of a lone term then stands in.
+    error = np.linalg.norm(root_times_c) if root_times_c.any() else 1 / fit.noise.norms.mean()
+    if fit.moments.is_real:
+        error = error * 2  # Re x and Im x have half of the noise each
+    return float(error / fit.moments.chi2_per_cost**0.5)
 
 
-def _maximise(model: Model, seen: Expectations, count: int) -> tuple[Model, np.ndarray]:
-    """Take Gauss-Newton steps, and return the new model and the standard errors of its omega."""
-    start, sources, unit = model.manifold(), len(model.omega), np.eye(len(model.omega))[:, None]
-    weights = 1 / model.noise[:, None]
-    for _ in range(3):
-        steering, matrix = model.steering(), model.sensors.matrix
-        own = matrix @ (1j * model.places * steering) * model.amplitudes, matrix @ steering
-        shared = model.sensors.derivatives() @ (steering * model.amplitudes)
-        tangents = np.concatenate([unit * own[0], unit * own[1], 1j * unit * own[1], shared])
-        rows = (weights * tangents.conj()).reshape(len(tangents), -1)
-        normal = (rows @ (tangents @ seen.symbols).reshape(len(rows), -1).T).real
-        inverse = np.linalg.inv(normal + np.diag(1e-12 * normal.diagonal() + 1e-300))
-        change = model.manifold() - start
-        step = inverse @ (rows @ (seen.crossed - change @ seen.symbols).ravel()).real
-        turn, real, imag = step[: 3 * sources].reshape(3, -1)
-        model = dataclasses.replace(
-            model,
-            omega=model.omega + turn,
-            amplitudes=model.amplitudes + real + 1j * imag,
-            sensors=model.sensors.moved(step[3 * sources :]),
-        )
-    change = model.manifold() - start
-    noise = seen.left + ((change @ seen.symbols - 2 * seen.crossed) * change.conj()).real.sum(
-        axis=1
-    )
-    noise = noise if model.sensors.uneven_noise else np.full(len(noise), noise.mean())
-    noise = np.maximum(noise, 1e-15 * np.abs(model.amplitudes).max() ** 2)
-    variances = np.abs(inverse.diagonal()[:sources]) * (noise / model.noise).mean() / (2 * count)
-    return dataclasses.replace(model, noise=noise), np.sqrt(variances)
+def _iterate(
+    model: SignalModel, snapshots: np.ndarray, alphabet: Alphabet
+) -> tuple[SignalModel, np.ndarray, Expectations]:
+    """Alternate the two steps until the directions settle and the noise stops falling.
 
-
-def _noise_error(fit: Fit) -> float:
-    """Return the standard error of the plain fit's noise power, which many sources make large."""
-    data, count = fit.problem.statistics, len(fit)
-    row = (fit.second_root[:, count:] / fit.noise.lengths).mean(axis=1)
-    error = np.linalg.norm(row) if row.any() else 1 / fit.noise.lengths.mean()
-    return float(error * (2 if data.real else 1) / data.worth**0.5)
-
-
-def _refined(found: Solution, alphabet: Alphabet) -> tuple[Model, np.ndarray] | str:
-    """Return the model and the errors of its omega, or why there is none."""
-    fit, snapshots = found.fit, found.snapshots
-    (powers, noise), count = fit.source_powers(), snapshots.shape[1]
-    error = _noise_error(fit)
-    model = Model(
-        places=fit.problem.places,
-        omega=fit.omega,
-        amplitudes=np.sqrt(powers) * np.exp(1j * _carriers(found, alphabet)),
-        sensors=fit.sensors,
-        noise=np.full(len(snapshots), noise + error + powers.sum() / count),
-    )
+    Return the model, the standard errors of its omega, and the last expectations.
+    """
     for _ in range(_MOST_ITERATIONS):
-        seen, before = _expect(model, snapshots, alphabet), model
-        model, spread = _maximise(model, seen, count)
-        moved = np.mean(((model.omega - before.omega) / spread) ** 2)
-        if moved < _SETTLED and np.all(before.noise < (1 + _SLACK) * model.noise):
+        before = model
+        expected = expectation_step(before, snapshots, alphabet)
+        model, errors = maximisation_step(before, expected, snapshots.shape[1])
+        step = np.mean(((model.omega - before.omega) / errors) ** 2)
+        if step < _SETTLED_STEP and np.all(before.noise_powers < (1 + _SLACK) * model.noise_powers):
             break
-    most = (1 + _SLACK) * (noise + 4 * error) + 1e-12 * powers.sum()
-    if model.noise.mean() > most or seen.surprises.max() > 1 + _SLACK + 6 / count**0.5:
-        crowded = alphabet.parts * len(fit) > 2 * len(snapshots)
-        return _MISFIT + ", or the sources are too many to decode" * crowded
-    apart = (((model.omega - fit.omega) / np.maximum(omega_errors(fit), 1e-15)) ** 2).sum()
-    if seen.variances.max() > _UNSURE or not apart < 2 * bar(len(fit)):
-        return "cannot be decoded at this SNR"
-    return model, spread
+    return model, errors, expected
+
+
+def _refine(chosen: ChosenModel, alphabet: Alphabet) -> SourceEstimates | _Rejection:
+    """Return the sources as their decoded symbols show them, or why those are not believed."""
+    fit = chosen.fit
+    sensor_count, snapshot_count = chosen.snapshots.shape
+    powers, noise = fit.unwhitened_powers()
+    noise_error = _noise_error(fit)
+    # The noise starts high, to cover the errors of the starting model.
+    first_noise = noise + noise_error + powers.sum() / snapshot_count
+    start = SignalModel(
+        centred_positions=fit.objective.centred_positions,
+        omega=fit.omega,
+        amplitudes=np.sqrt(powers) * np.exp(1j * _carrier_phases(chosen, alphabet)),
+        sensors=fit.sensors,
+        noise_powers=np.full(sensor_count, first_noise),
+    )
+    model, errors, expected = _iterate(start, chosen.snapshots, alphabet)
+
+    # The wrong alphabet leaves more than the noise unexplained, or symbols far from its levels.
+    most_noise = (1 + _SLACK) * (noise + _NOISE_STANDARD_ERRORS * noise_error)
+    most_noise += _ROUNDING * powers.sum()
+    most_surprise = 1 + _SLACK + _SURPRISE_MARGIN / snapshot_count**0.5
+    if model.noise_powers.mean() > most_noise or expected.surprises.max() > most_surprise:
+        reason = "does not fit"
+        if alphabet.parts * fit.source_count > 2 * sensor_count:  # more streams than dimensions
+            reason += ", or the sources are too many to decode"
+        return _Rejection(reason, is_warning=True)
+
+    # The symbols must be nearly certain, and the directions must agree with the start's: their
+    # squared distance, in its standard errors, must be under twice the chi-squared threshold.
+    start_errors = np.maximum(omega_errors(fit), _LEAST_OMEGA_ERROR)
+    distance = (((model.omega - fit.omega) / start_errors) ** 2).sum()
+    agrees = distance < 2 * threshold(fit.source_count)
+    if expected.symbol_variances.max() > _LARGEST_SYMBOL_VARIANCE or not agrees:
+        return _Rejection("cannot be decoded at this SNR", is_warning=False)
+
+    powers_db = 10 * np.log10(np.abs(model.amplitudes) ** 2 / model.noise_powers.mean())
+    return SourceEstimates(model.omega, errors, powers_db)
 
 
 def symbol_fit(
     snapshots: np.ndarray, array: SensorArray, sources: int | None, alphabet: str = "bpsk"
 ) -> Estimate:
     """Refine `cumulant-fit`'s answer by deciding the sources' symbols. The method is ours."""
-    found = solve(snapshots, array, sources)
-    outcome = _refined(found, ALPHABETS[alphabet.lower()]) if len(found.fit) else None
-    if not isinstance(outcome, tuple):
-        warnings, notes = list(found.warnings), list(found.notes)
-        if outcome:
-            said = warnings if outcome.startswith(_MISFIT) else notes
-            said.insert(0, f"the alphabet {alphabet} {outcome}, so this is cumulant-fit's answer")
-        return answer(found.fit, found.plain, warnings=warnings, notes=notes)
-    model, spread = outcome
-    powers_db = 10 * np.log10(np.abs(model.amplitudes) ** 2 / model.noise.mean())
-    return answer(
-        found.fit,
-        found.plain,
-        refined=(model.omega, spread, powers_db),
-        warnings=found.warnings,
-        notes=found.notes,
-    )
+    chosen = choose_model(snapshots, array, sources)
+    warnings = list(chosen.warnings)
+    notes = list(chosen.notes)
+    outcome = _refine(chosen, ALPHABETS[alphabet.lower()]) if chosen.fit.source_count else None
+    if isinstance(outcome, _Rejection):
+        message = f"the alphabet {alphabet} {outcome.reason}, so this is cumulant-fit's answer"
+        messages = warnings if outcome.is_warning else notes
+        messages.insert(0, message)
+    estimates = outcome if isinstance(outcome, SourceEstimates) else source_estimates(chosen.fit)
+    return answer(chosen.fit, chosen.complex_fit, estimates, warnings=warnings, notes=notes)

@@ -1,8 +1,16 @@
 """Soft symbols by expectation propagation, for z = H s + white noise, all real.
 
-Each symbol's alphabet is stood in for by a Gaussian, which is refined in rounds until it gives the
-same mean and variance as the alphabet would. Every snapshot has its own matrix to factor, so the
-innermost loops run across a group of snapshots, where they can be vectorised.
+Each entry of s is a "stream", whose prior is uniform on a few levels. That prior is replaced by a
+Gaussian "stand-in" of mean m and variance v, which starts with the levels' mean energy and no mean.
+With S = H diag(v) H^T + noise I, a round does this for every stream, whose column of H is h:
+
+1. Find what z says of the symbol under the other streams' stand-ins. With q = h^T S^-1 h, it is a
+   Gaussian observation, m + h^T S^-1 (z - H m) / q, of precision q / (1 - v q).
+2. Combine that observation with the true levels, for the symbol's posterior mean and variance.
+3. Move the stand-in toward the Gaussian that would give the same mean and variance.
+
+Every snapshot has its own S to factor. So the innermost loops run across a group of snapshots, the
+"lanes", where they can be vectorised. The lanes are the last axis of each array.
 """
 
 import numpy as np
@@ -11,8 +19,14 @@ from foha_dist.compiled import compiled
 
 _LANES = 64
 _ROUNDS = 5
-_DAMPING = 0.6
-_LEAST_VARIANCE = 1e-3  # of a symbol's energy, so that a wrong decision can still be undone
+_NEW_SHARE = 0.6
+"""How much of a stand-in's precision comes from the latest round. The rest damps the iteration."""
+_LEAST_VARIANCE = 1e-3
+"""As a fraction of a symbol's energy, so that a wrong decision can still be undone."""
+_LEAST_EXPONENT = -20
+"""A level whose log-likelihood is this far under the best one's is given no weight."""
+_LEAST_DIVISOR = 1e-12
+"""A floor under 1 - v q, which is positive but for rounding."""
 
 
 @compiled
@@ -23,13 +37,14 @@ def _subtract_product(total: np.ndarray, first: np.ndarray, second: np.ndarray) 
 
 @compiled
 def _factor(mixing: np.ndarray, variances: np.ndarray, noise: float, root: np.ndarray) -> None:
-    """Put in `root` the Cholesky factor of H diag(v) H^T + noise I, with its diagonal inverted."""
+    """Put in `root` each lane's lower Cholesky factor L of S, with its diagonal inverted."""
     for i in range(len(mixing)):
         for j in range(i + 1):
             entry = root[i, j]
             entry[:] = noise if i == j else 0.0
             for s in range(len(variances)):
-                factor, variance = mixing[i, s] * mixing[j, s], variances[s]
+                factor = mixing[i, s] * mixing[j, s]
+                variance = variances[s]
                 for t in range(_LANES):
                     entry[t] += factor * variance[t]
             for k in range(j):
@@ -44,9 +59,11 @@ def _factor(mixing: np.ndarray, variances: np.ndarray, noise: float, root: np.nd
 
 
 @compiled
-def _forward(root: np.ndarray, column: np.ndarray) -> None:
+def _forward_substitute(root: np.ndarray, column: np.ndarray) -> None:
+    """Replace `column`, dimensions x lanes, by L^-1 `column`."""
     for i in range(len(root)):
-        entry, pivot = column[i], root[i, i]
+        entry = column[i]
+        pivot = root[i, i]
         for k in range(i):
             _subtract_product(entry, root[i, k], column[k])
         for t in range(_LANES):
@@ -54,65 +71,85 @@ def _forward(root: np.ndarray, column: np.ndarray) -> None:
 
 
 @compiled
-def _posterior(levels: np.ndarray, seen: float, precision: float) -> tuple[float, float]:
-    """Return the mean and variance of a symbol that was seen through Gaussian noise."""
+def _posterior(levels: np.ndarray, observed: float, precision: float) -> tuple[float, float]:
+    """Return the mean and variance of a symbol that was observed through Gaussian noise.
+
+    A level's weight is exp(-precision (observed - level)^2 / 2), over that of the nearest level.
+    """
     nearest = np.inf
     for level in levels:
-        nearest = min(nearest, (seen - level) ** 2)
-    total = mean = square = 0.0
+        nearest = min(nearest, (observed - level) ** 2)
+    total = first_moment = second_moment = 0.0
     for level in levels:
-        exponent = precision / 2 * (nearest - (seen - level) ** 2)
-        weight = 1.0 if exponent >= 0 else np.exp(exponent) if exponent > -20 else 0.0
-        total, mean, square = total + weight, mean + weight * level, square + weight * level**2
-    return mean / total, max(square / total - (mean / total) ** 2, 0.0)
+        exponent = precision / 2 * (nearest - (observed - level) ** 2)
+        if exponent >= 0:
+            weight = 1.0
+        elif exponent > _LEAST_EXPONENT:
+            weight = np.exp(exponent)
+        else:
+            weight = 0.0
+        total = total + weight
+        first_moment = first_moment + weight * level
+        second_moment = second_moment + weight * level**2
+    return first_moment / total, max(second_moment / total - (first_moment / total) ** 2, 0.0)
 
 
 @compiled
-def _group(
+def _propagate(
     mixing: np.ndarray, z: np.ndarray, noise: float, levels: np.ndarray, out: np.ndarray
 ) -> None:
+    """Run the rounds on z, dimensions x lanes. `out` is 3 x streams x lanes: see `soft_symbols`."""
     size, streams = mixing.shape
     energy = (levels**2).mean()
-    means, variances = np.zeros((streams, _LANES)), np.full((streams, _LANES), energy)
-    root, column = np.empty((size, size, _LANES)), np.empty((size, _LANES))
+    means = np.zeros((streams, _LANES))
+    variances = np.full((streams, _LANES), energy)
+    root = np.empty((size, size, _LANES))
+    column = np.empty((size, _LANES))
     for _ in range(_ROUNDS):
         _factor(mixing, variances, noise, root)
         residual = z - mixing @ means
-        _forward(root, residual)
+        _forward_substitute(root, residual)
         for s in range(streams):
             for i in range(size):
                 column[i] = mixing[i, s]
-            _forward(root, column)
-            reach, pull = np.zeros(_LANES), np.zeros(_LANES)
+            _forward_substitute(root, column)
+            minus_q = np.zeros(_LANES)
+            minus_match = np.zeros(_LANES)  # -h^T S^-1 (z - H m)
             for i in range(size):
-                _subtract_product(reach, column[i], column[i])
-                _subtract_product(pull, column[i], residual[i])
+                _subtract_product(minus_q, column[i], column[i])
+                _subtract_product(minus_match, column[i], residual[i])
             for t in range(_LANES):
-                # What the snapshot says of this symbol, without the symbol's own stand-in.
-                precision = -reach[t] / max(1 + variances[s, t] * reach[t], 1e-12)
-                seen = means[s, t] + pull[t] / reach[t]
-                mean, variance = _posterior(levels, seen, precision)
-                out[0, s, t], out[1, s, t] = mean, variance
-                out[2, s, t] = precision * ((seen - mean) ** 2 + variance)
+                precision = -minus_q[t] / max(1 + variances[s, t] * minus_q[t], _LEAST_DIVISOR)
+                observed = means[s, t] + minus_match[t] / minus_q[t]
+                mean, variance = _posterior(levels, observed, precision)
+                out[0, s, t] = mean
+                out[1, s, t] = variance
+                out[2, s, t] = precision * ((observed - mean) ** 2 + variance)
+                # Precisions add, so this is the stand-in's. If it is not positive, the old stays.
                 wanted = 1 / max(variance, _LEAST_VARIANCE * energy) - precision
                 if wanted > 0:
-                    own = _DAMPING * wanted + (1 - _DAMPING) / variances[s, t]
-                    means[s, t] = (mean * (own + precision) - seen * precision) / own
-                    variances[s, t] = 1 / own
+                    damped = _NEW_SHARE * wanted + (1 - _NEW_SHARE) / variances[s, t]
+                    means[s, t] = (mean * (damped + precision) - observed * precision) / damped
+                    variances[s, t] = 1 / damped
 
 
 def soft_symbols(mixing: np.ndarray, z: np.ndarray, noise: float, levels: np.ndarray) -> np.ndarray:
-    """Return 3 x streams x snapshots: each symbol's mean, its variance, and its surprise.
+    """Return 3 x streams x snapshots: each symbol's posterior mean, variance and "surprise".
 
-    The surprise is its squared distance from the alphabet in units of the noise that it was seen
-    through, and so is 1 on average if the alphabet is right.
+    `mixing` is H, dimensions x streams. `z` is dimensions x snapshots, and `noise` is the variance
+    of the noise in each of its entries.
+
+    The surprise is the posterior mean of precision (observed - symbol)^2. That is the squared
+    distance from the alphabet in units of the noise, so it is 1 on average if the levels are right.
     """
-    if mixing.shape[1] < len(mixing):  # dimensions that no stream reaches say nothing
+    dimensions, streams = mixing.shape
+    if streams < dimensions:  # dimensions that no stream reaches say nothing
         basis, mixing = np.linalg.qr(mixing)
         z = basis.T @ z
-    count, mixing = z.shape[1], np.ascontiguousarray(mixing)
+    mixing = np.ascontiguousarray(mixing)
+    count = z.shape[1]
     groups = np.pad(z, [(0, 0), (0, -count % _LANES)]).reshape(len(z), -1, _LANES)
-    out = np.empty((groups.shape[1], 3, mixing.shape[1], _LANES))
+    out = np.empty((groups.shape[1], 3, streams, _LANES))
     for group, result in zip(groups.swapaxes(0, 1), out, strict=True):
-        _group(mixing, np.ascontiguousarray(group, float), noise, levels, result)
-    return np.moveaxis(out, 0, 2).reshape(3, mixing.shape[1], -1)[..., :count]
+        _propagate(mixing, np.ascontiguousarray(group, float), noise, levels, result)
+    return np.moveaxis(out, 0, 2).reshape(3, streams, -1)[..., :count]

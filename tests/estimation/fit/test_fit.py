@@ -3,11 +3,11 @@ import pytest
 
 from foha_dist.arrays.coupling import PAPER_COUPLING
 from foha_dist.arrays.sensor_array import SensorArray
-from foha_dist.estimation.fit.cost import Fit, Problem
-from foha_dist.estimation.fit.descent import Linearised
+from foha_dist.estimation.fit.cost import MomentFit, Objective
+from foha_dist.estimation.fit.descent import NormalEquations
 from foha_dist.estimation.fit.estimator import cumulant_fit
-from foha_dist.estimation.fit.sensors import Sensors
-from foha_dist.estimation.fit.whitening import stacked, whitened, whitened_statistics
+from foha_dist.estimation.fit.sensors import SensorModel
+from foha_dist.estimation.fit.whitening import measure_moments, stack_parts, whiten_snapshots
 from foha_dist.plan.point import Call
 from foha_dist.signals.scene import Scene
 from foha_dist.signals.simulate import simulate
@@ -38,7 +38,9 @@ def compare(trials=8, **keys):
 def dense_residual(x, whitening, manifold, uneven):
     """Fit the whole tensors by plain least squares. A real `whitening` is widely linear."""
     real = np.isrealobj(whitening)
-    y, w = (whitening @ (stacked(each) if real else each) for each in (x.astype(complex), manifold))
+    y, w = (
+        whitening @ (stack_parts(each) if real else each) for each in (x.astype(complex), manifold)
+    )
     count, pairs = y.shape[1], np.einsum("at,bt->abt", y, y)
     # The complex form takes the pairs' mean out of each of 16 blocks, and allows for the bias.
     cov, blocks = y @ y.conj().T / count, np.split(pairs, 1 if real else 16, axis=2)
@@ -63,11 +65,13 @@ def dense_residual(x, whitening, manifold, uneven):
 def test_cost_and_derivatives_match_the_dense_tensors(real, gains):
     positions, angles = (0, 1, 3, 7, 8), (-40.0, 5.0, 30.0)
     _, x = simulate(positions, Scene(angles_deg=angles, snr_db=3, snapshots=6000), 0, 0)
-    data = whitened_statistics(*whitened(stacked(x) if real else x), positions).limited(8)
-    problem, omega = Problem(statistics=data, edge=np.pi), np.pi * np.sin(np.radians(angles))
-    sensors = Sensors(
+    white = whiten_snapshots(stack_parts(x) if real else x)
+    moments = measure_moments(white, positions).at_condition(8)
+    objective = Objective(moments=moments, endfire_omega=np.pi)
+    omega = np.pi * np.sin(np.radians(angles))
+    sensors = SensorModel(
         positions=positions,
-        coefficients=np.array([0.01 + 0.004j, -0.005 + 0.01j]),
+        coupling_by_gap=np.array([0.01 + 0.004j, -0.005 + 0.01j]),
         log_gains=np.array([0.01, -0.01j, 0, 0.01j, -0.01]) if gains else None,
         uneven_noise=gains,
     )
@@ -75,19 +79,20 @@ def test_cost_and_derivatives_match_the_dense_tensors(real, gains):
 
     def residual(step):
         at = own + step[: len(own)]
-        steering = np.exp(1j * (problem.places * at[:3] + (at[3:] if real else 0)))
+        steering = np.exp(1j * (objective.centred_positions * at[:3] + (at[3:] if real else 0)))
         manifold = sensors.moved(step[len(own) :]).matrix @ steering
-        return dense_residual(x, data.whitening, manifold, gains)
+        return dense_residual(x, moments.whitening, manifold, gains)
 
     steps = 1e-5 * np.eye(len(own) + sensors.moving)
-    fit, left = Fit(problem, own[:3], sensors, own[3:] if real else None), residual(0 * steps[0])
+    fit = MomentFit(objective, own[:3], sensors, own[3:] if real else None)
+    left = residual(0 * steps[0])
     jacobian = np.array([(residual(step) - residual(-step)) / 2e-5 for step in steps])
-    equations = Linearised(fit)
+    equations = NormalEquations(fit)
     assert fit.cost == pytest.approx(left @ left, rel=1e-3)
-    assert equations.gradient == pytest.approx(-jacobian @ left, rel=1e-3, abs=1e-4)
+    assert equations.right_side == pytest.approx(-jacobian @ left, rel=1e-3, abs=1e-4)
     # Equal but for terms of the residual's order, which Gauss-Newton leaves out.
-    scale = np.sqrt(np.outer(*[equations.normal.diagonal()] * 2))
-    assert np.abs((equations.normal - jacobian @ jacobian.T) / scale).max() < 0.03
+    scale = np.sqrt(np.outer(*[equations.matrix.diagonal()] * 2))
+    assert np.abs((equations.matrix - jacobian @ jacobian.T) / scale).max() < 0.03
 
 
 @pytest.mark.parametrize(
