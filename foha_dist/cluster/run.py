@@ -14,11 +14,11 @@ from foha_dist.cluster.progress import Progress
 from foha_dist.cluster.startup import check_target, connected, in_one_process
 from foha_dist.cluster.stop import Stop
 from foha_dist.errors import FohaError
+from foha_dist.files import safe_name
 from foha_dist.plan.point import Plan
 from foha_dist.plugins.plugin import Plugin
 from foha_dist.reporting.report import write_report
 from foha_dist.reporting.results import Results
-from foha_dist.results.files import safe_name
 from foha_dist.results.folder import Folder, Run
 from foha_dist.results.ledger import Ledger
 from foha_dist.results.mirror import Mirror

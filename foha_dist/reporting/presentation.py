@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Generator, Iterable, Iterator
 
 from foha_dist.errors import one_line
+from foha_dist.files import safe_name, short_hash
 from foha_dist.reporting.comparisons import Baseline
 from foha_dist.reporting.figures.charts import Chart, charts, ratio_charts
 from foha_dist.reporting.figures.style import render, styled
@@ -18,7 +19,6 @@ from foha_dist.reporting.page import Picture, experiment_view, render_page
 from foha_dist.reporting.results import Results
 from foha_dist.reporting.sections import sections
 from foha_dist.reporting.study import Study
-from foha_dist.results.files import safe_name, short_hash
 from foha_dist.results.folder import Run
 
 ReportFile = tuple[str, bytes | str]

@@ -13,13 +13,13 @@ import pandas as pd
 
 from foha_dist import locks
 from foha_dist.errors import InputError
+from foha_dist.files import write_atomically, writing
 from foha_dist.plan.point import Plan
 from foha_dist.reporting.comparisons import Baseline, comparisons_table, find_baseline
 from foha_dist.reporting.results import Results
 from foha_dist.reporting.study import Study, study_run
 from foha_dist.reporting.tables import arrays_table, timings_table, to_csv
 from foha_dist.reporting.thresholds import numeric_swept_keys, thresholds_table
-from foha_dist.results.files import write_atomically, writing
 from foha_dist.results.folder import Folder, Run, job_text
 
 _OPTIONAL_FILE = re.compile(

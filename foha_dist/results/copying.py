@@ -8,7 +8,7 @@ import logging
 from pathlib import PurePath
 
 from foha_dist.errors import InputError
-from foha_dist.results.files import content_name
+from foha_dist.files import content_name
 from foha_dist.results.folder import (
     Folder,
     Run,

@@ -25,14 +25,14 @@ from pydantic import TypeAdapter
 
 from foha_dist import locks
 from foha_dist.errors import FohaError, InputError
-from foha_dist.plan.point import NUMERICS_VERSION, Plan
-from foha_dist.results.files import (
+from foha_dist.files import (
     TEMPORARY_PREFIX,
     content_name,
     sync_folder,
     write_atomically,
     writing,
 )
+from foha_dist.plan.point import NUMERICS_VERSION, Plan
 from foha_dist.results.layout import MANIFEST
 from foha_dist.version import __version__
 

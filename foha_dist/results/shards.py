@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from foha_dist.errors import FohaError
-from foha_dist.results.files import content_name, sync_folder, write_atomically, writing
+from foha_dist.files import content_name, sync_folder, write_atomically, writing
 from foha_dist.statistics.scores import SCORE
 from foha_dist.trials.work import Block
 

@@ -13,7 +13,7 @@ from urllib.parse import parse_qsl, unquote, urlsplit
 from pyarrow import fs
 
 from foha_dist.errors import FohaError, InputError
-from foha_dist.results.files import sync_folder, write_atomically
+from foha_dist.files import sync_folder, write_atomically
 
 _URI_START = re.compile(r"[A-Za-z][\w+.-]+://")
 _SCHEMES = ("s3", "gs", "gcs", "file")

@@ -18,7 +18,7 @@ from foha_dist import locks
 from foha_dist.cluster import node
 from foha_dist.cluster.stop import Stop
 from foha_dist.errors import FohaError, InputError
-from foha_dist.results.files import writing
+from foha_dist.files import writing
 from foha_dist.service import network, records, tokens
 from foha_dist.service.client import HeadClient
 from foha_dist.service.keeper import is_keeper_command

@@ -27,7 +27,7 @@ from pathlib import Path, PurePosixPath
 from foha_dist.cluster.progress import Progress, latest_progress
 from foha_dist.cluster.stop import Stop
 from foha_dist.errors import FohaError
-from foha_dist.results.files import content_name
+from foha_dist.files import content_name
 from foha_dist.service import log_lines
 from foha_dist.service.log_lines import JobEnd
 from foha_dist.service.records import CODE_FOLDER, JOBS_FOLDER, Record, restore_user_home

@@ -19,7 +19,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from foha_dist.results.files import content_name, sync_folder, write_atomically
+from foha_dist.files import content_name, sync_folder, write_atomically
 from foha_dist.service import log_lines
 
 JOBS_FOLDER = ".jobs"

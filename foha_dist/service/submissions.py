@@ -82,7 +82,7 @@ def submit_plan(
     mirror: str | None,
 ) -> str:
     """Store a job on the head and start it. Return its id once it has joined the cluster."""
-    from foha_dist.results.files import safe_name
+    from foha_dist.files import safe_name
     from foha_dist.results.folder import job_text
     from foha_dist.results.stores import Store
 

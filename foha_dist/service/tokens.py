@@ -9,7 +9,7 @@ import secrets
 from pathlib import Path
 
 from foha_dist.errors import FohaError
-from foha_dist.results.files import sync_folder, writing
+from foha_dist.files import sync_folder, writing
 
 TOKEN_VARIABLE = "RAY_AUTH_TOKEN"
 _TOKEN_BYTES = 32

@@ -12,12 +12,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import foha_dist
+from foha_dist.files import safe_name
 from foha_dist.plan.planner import make_plan
 from foha_dist.reporting import presentation
 from foha_dist.reporting.figures.charts import charts
 from foha_dist.reporting.figures.style import render, styled
 from foha_dist.reporting.sections import sections
-from foha_dist.results.files import safe_name
 from foha_dist.trials import trial
 from tests.support import SMALL, run_here
 

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from foha_dist.errors import InputError
-from foha_dist.results.files import write_atomically
+from foha_dist.files import write_atomically
 
 FORMATS = ("png", "pdf", "svg", "eps")
 LOG_MARGIN = 1.3
