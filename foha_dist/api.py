@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from foha_dist.arrays.merit import ArrayInfo
     from foha_dist.job.load import JobSource, Overrides
     from foha_dist.plugins.plugin import PluginPaths
-    from foha_dist.reporting.figures.custom import Filters
+    from foha_dist.reporting.figures.selection import Filters
     from foha_dist.reporting.replay import Replay
     from foha_dist.reporting.results import Results
     from foha_dist.service.status import Submission
@@ -223,16 +223,16 @@ def search(
     address: str | None = None,
 ) -> ArrayInfo:
     """Look for the array with most degrees of freedom. Ctrl-C returns the best so far."""
-    from foha_dist.arrays.search import Limits, described
+    from foha_dist.arrays.search import SearchLimits, describe_found
     from foha_dist.cluster.search import search_arrays
 
-    limits = Limits.of(sensors, min_spacing, max_aperture)
+    limits = SearchLimits.of(sensors, min_spacing, max_aperture)
     best, stop_signal = search_arrays(
         limits, seconds=seconds, start=start, seed=seed, workers=workers, address=address
     )
     if stop_signal == signal.SIGTERM:
         raise SystemExit(_SIGNAL_EXIT_BASE + stop_signal)
-    return described(best)
+    return describe_found(best)
 
 
 def submit(

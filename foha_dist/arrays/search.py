@@ -29,7 +29,7 @@ _MIN_WALK_SECONDS = 0.005  # a call of `walk` that returns sooner is given twice
 
 
 @dataclass(frozen=True, kw_only=True)
-class Limits:
+class SearchLimits:
     """The arrays that a search may return. Lengths are in units of the spacing."""
 
     sensors: int
@@ -53,7 +53,7 @@ class Limits:
             raise InputError("2 sensors more than 1 apart have no lag 1, and so identify nothing")
 
     @classmethod
-    def of(cls, sensors: int, min_spacing: int, max_aperture: int | None) -> "Limits":
+    def of(cls, sensors: int, min_spacing: int, max_aperture: int | None) -> "SearchLimits":
         """Return the limits, where None leaves the aperture free."""
         most = limits.APERTURE if max_aperture is None else max_aperture
         return cls(sensors=sensors, min_spacing=min_spacing, max_aperture=most)
@@ -76,26 +76,26 @@ class Limits:
         return min(max(useful, positions[-1]), self.max_aperture)
 
 
-def merit(positions: Positions) -> tuple[int, float]:
+def ranking_key(positions: Positions) -> tuple[int, float]:
     """Return a key that is larger for a better array: first by U, then by less leakage."""
     return consecutive_reach(positions), -leakage(positions)
 
 
-def described(positions: Positions) -> ArrayInfo:
+def describe_found(positions: Positions) -> ArrayInfo:
     """Return the figures of merit of a search's result."""
     name = f"searched-{len(positions)}"
     return describe(catalogue.Array(name=name, positions=positions, provenance="searched"))
 
 
 def _completions(
-    others: Positions, target: int, aperture: int, allowed: Limits
+    others: Positions, target: int, aperture: int, allowed: SearchLimits
 ) -> Iterator[Positions]:
     """Yield each way to add one sensor so that no lag up to `target` is missing."""
     first, missing = score_positions(np.array(others), target, aperture, allowed.min_spacing)
     return (normalise([*others, first + int(place)]) for place in np.flatnonzero(missing == 0))
 
 
-def _with_one_more_sensor(positions: Positions, allowed: Limits) -> Positions:
+def _with_one_more_sensor(positions: Positions, allowed: SearchLimits) -> Positions:
     """Add the one sensor that gives the largest U, found by bisection."""
     best = None
     low = 0  # every target below this has been met
@@ -116,7 +116,7 @@ def _with_one_more_sensor(positions: Positions, allowed: Limits) -> Positions:
     return best
 
 
-def starting_array(allowed: Limits, start: Iterable[int] | None) -> Positions:
+def starting_array(allowed: SearchLimits, start: Iterable[int] | None) -> Positions:
     """Return where chains begin: the given array, grown if it is short, or else a default."""
     if start is not None:
         positions = normalise(start)
@@ -134,7 +134,7 @@ def starting_array(allowed: Limits, start: Iterable[int] | None) -> Positions:
     return allowed.shortest_array()
 
 
-def _polished(positions: Positions, allowed: Limits) -> Positions:
+def _polished(positions: Positions, allowed: SearchLimits) -> Positions:
     """Take the best single move that keeps U, if it lowers the leakage or raises U."""
     if len(positions) <= 2:
         return positions
@@ -145,14 +145,14 @@ def _polished(positions: Positions, allowed: Limits) -> Positions:
         others = normalise(position for position in positions if position != moved)
         candidates += _completions(others, reach, aperture, allowed)
     distinct = dict.fromkeys(candidates)  # in order, so that the first wins a tie
-    return max(distinct, key=merit)
+    return max(distinct, key=ranking_key)
 
 
 @dataclass(frozen=True)
 class Chain:
     """The state of a chain between two calls of `advance`."""
 
-    allowed: Limits
+    allowed: SearchLimits
     current: Positions
     best: Positions
     stream: tuple[int, ...]
@@ -179,7 +179,7 @@ def advance(chain: Chain, seconds: float) -> Chain:
         aperture = allowed.aperture_for(normalise(positions.tolist()), target)
         draws = rng.random((moves, 2))
         if walk(positions, target, aperture, allowed.min_spacing, temperature, draws):
-            best = max(best, normalise(positions.tolist()), key=merit)
+            best = max(best, normalise(positions.tolist()), key=ranking_key)
         elif time.monotonic() - now < _MIN_WALK_SECONDS:
             moves *= 2
     if best != chain.best and allowed.sensors <= _MAX_SENSORS_TO_POLISH:

@@ -138,10 +138,10 @@ def search(
     as_json: options.JsonOption = False,
 ) -> None:
     """Look for the array with most DOF."""
-    from foha_dist.arrays.search import Limits, described
+    from foha_dist.arrays.search import SearchLimits, describe_found
     from foha_dist.cluster.search import search_arrays
 
-    limits = Limits.of(sensors, min_spacing, max_aperture)
+    limits = SearchLimits.of(sensors, min_spacing, max_aperture)
     start_positions = _parse_start(start, sensors)
     try:
         total_seconds = values.seconds(seconds)
@@ -150,7 +150,7 @@ def search(
     with showing_progress() as update:
 
         def show(best_so_far: tuple[int, ...], seconds_left: float) -> None:
-            info = described(best_so_far)
+            info = describe_found(best_so_far)
             line = (
                 f"best so far: DOF {info.dof}, leakage {info.leakage:.3f}; "
                 f"{display.duration(round(seconds_left))} left"
@@ -167,7 +167,7 @@ def search(
             address=address,
             on_progress=show,
         )
-    info = described(best)
+    info = describe_found(best)
     if as_json:
         display.print_json(dataclasses.asdict(info))
     else:

@@ -86,12 +86,14 @@ def compare(
     figures: options.FiguresOption = True,
 ) -> None:
     """Compare every point with that of one array or estimator, trial by trial."""
-    from foha_dist.reporting.comparisons import account
+    from foha_dist.reporting.comparisons import summarise_comparisons
     from foha_dist.reporting.report import compare_folder
 
     plan, baseline, results = compare_folder(folder, against, figures=figures)
     display.print_comparisons(plan, results)
-    print(textwrap.fill(account(results.comparisons, baseline), _TEXT_WIDTH), flush=True)
+    print(
+        textwrap.fill(summarise_comparisons(results.comparisons, baseline), _TEXT_WIDTH), flush=True
+    )
     log.info("table: %s", folder / "comparisons.csv")
     if figures:
         log.info("report: %s", folder / "report.html")

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from foha_dist.arrays.coarray import Positions
-from foha_dist.arrays.search import Chain, Limits, advance, merit, starting_array
+from foha_dist.arrays.search import Chain, SearchLimits, advance, ranking_key, starting_array
 from foha_dist.cluster.startup import check_target, connected, in_one_process
 from foha_dist.cluster.stop import Stop
 from foha_dist.errors import FohaError, InputError
@@ -88,7 +88,7 @@ def _search_on_ray(
 
 
 def search_arrays(
-    allowed: Limits,
+    allowed: SearchLimits,
     *,
     seconds: float,
     start: Iterable[int] | None = None,
@@ -111,7 +111,7 @@ def search_arrays(
 
     def offer(positions: Positions) -> None:
         nonlocal best
-        best = max(best, positions, key=merit)
+        best = max(best, positions, key=ranking_key)
         if on_progress:
             on_progress(best, min(stop.seconds_left, seconds))
 

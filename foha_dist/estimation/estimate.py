@@ -28,7 +28,7 @@ class Estimate:
     """For each direction of a recording, the others that the array cannot tell from it."""
 
 
-def listed(angles_deg: np.ndarray) -> str:
+def format_angles(angles_deg: np.ndarray) -> str:
     """Return the angles in rising order, as "-3.0, 12.5". A long list ends in "and others"."""
     shown = [f"{angle:.1f}" for angle in np.sort(angles_deg)]
     if len(shown) <= _MOST_ANGLES_LISTED:

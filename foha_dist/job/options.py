@@ -16,7 +16,7 @@ from foha_dist.job.document import Document, Place
 from foha_dist.job.fields import label
 from foha_dist.options import REQUIRED, Options, Scalar, Signature, Value
 
-PREFIX = "options."
+OPTION_PREFIX = "options."
 """Starts an option's name in a sweep, and as a column."""
 
 _NAME = re.compile(r"[^\W\d]\w{0,79}")
@@ -102,15 +102,15 @@ def take_swept_options(document: Document, level: Any, place: Place) -> dict[str
     in_order: dict[str, Any] = {}
     for key in list(sweep):
         if key == "options" and isinstance(sweep[key], dict):
-            options = {PREFIX + name: given for name, given in sweep.pop(key).items()}
-        elif key.startswith(PREFIX):
+            options = {OPTION_PREFIX + name: given for name, given in sweep.pop(key).items()}
+        elif key.startswith(OPTION_PREFIX):
             options = {key: sweep.pop(key)}
         else:
             in_order[key] = None
             continue
         for option, given in options.items():
             try:
-                _check_name(option.removeprefix(PREFIX))
+                _check_name(option.removeprefix(OPTION_PREFIX))
                 in_order[option] = _read_swept_values(given)
             except InputError as error:
                 document.complain((*place, "sweep", key), f"`{option}`: {error}")

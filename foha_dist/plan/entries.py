@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from foha_dist.arrays.catalogue import canonical
-from foha_dist.job.options import PREFIX, bind, shown
+from foha_dist.job.options import OPTION_PREFIX, bind, shown
 from foha_dist.options import NO_OPTIONS, Options, Signature
 from foha_dist.plan.point import Setting
 
@@ -47,7 +47,7 @@ class Entry:
         options = ", ".join(
             f"{name}={shown(value)}"
             for name, value in self.own_options.items()
-            if PREFIX + name not in swept_keys
+            if OPTION_PREFIX + name not in swept_keys
         )
         return f"{self.name} ({options})" if options else self.name
 
@@ -60,7 +60,9 @@ class SweptOptions:
 
     def __init__(self, swept_keys: Iterable[str], entries: Sequence[Entry]) -> None:
         self._entries = entries
-        self._names = [key.removeprefix(PREFIX) for key in swept_keys if key.startswith(PREFIX)]
+        self._names = [
+            key.removeprefix(OPTION_PREFIX) for key in swept_keys if key.startswith(OPTION_PREFIX)
+        ]
         self._listed_by_an_entry = {name for entry in entries for name in entry.own_options}
 
     def _applies(self, name: str, entry: Entry) -> bool:
@@ -79,7 +81,7 @@ class SweptOptions:
     def _options(self, entry: Entry, scenario: Mapping[str, Any]) -> dict[str, Any]:
         """Return an entry's options in one scenario. A swept value replaces the entry's own."""
         applying = [name for name in self._names if self._applies(name, entry)]
-        return entry.own_options | {name: scenario[PREFIX + name] for name in applying}
+        return entry.own_options | {name: scenario[OPTION_PREFIX + name] for name in applying}
 
     def arguments(self, entry: Entry, scenario: Mapping[str, Any]) -> Options:
         """Return the keyword arguments of an entry's function in one scenario."""
@@ -93,7 +95,7 @@ class SweptOptions:
         cells: dict[str, Setting] = {}
         for entry in entries:
             for name, value in self._options(entry, scenario).items():
-                column = PREFIX + name
+                column = OPTION_PREFIX + name
                 cell = shown(value)
                 if column not in cells:
                     cells[column] = cell

@@ -16,7 +16,7 @@ from foha_dist.arrays.coupling import Coupling
 from foha_dist.errors import InputError
 from foha_dist.estimation.methods import METHODS
 from foha_dist.estimation.refusals import ProblemSize
-from foha_dist.job.options import PREFIX
+from foha_dist.job.options import OPTION_PREFIX
 from foha_dist.options import Options
 from foha_dist.plan.entries import Entry, SweptOptions, labels
 from foha_dist.plan.experiment import Experiment, combinations
@@ -79,7 +79,7 @@ class _Expansion:
             experiment.sweep, [*self.arrays, *self.estimators, *scene_entries]
         )
         swept_options = {
-            key: values for key, values in experiment.sweep.items() if key.startswith(PREFIX)
+            key: values for key, values in experiment.sweep.items() if key.startswith(OPTION_PREFIX)
         }
         self.option_combinations = list(combinations(swept_options))
 
@@ -106,7 +106,9 @@ class _Expansion:
         accepted = {name for each in self.arrays + self.estimators for name in each.takes.defaults}
         hint = f"there is {', '.join(sorted(accepted))}" if accepted else "there are none"
         for name in self.options.unused():
-            experiment.complain(PREFIX + name, f"nothing here has the option `{name}`; {hint}")
+            experiment.complain(
+                OPTION_PREFIX + name, f"nothing here has the option `{name}`; {hint}"
+            )
         if "arrays" not in experiment.settings:
             experiment.complain("arrays", "`arrays` is missing")
         if experiment.settings["trials"]:
@@ -175,7 +177,7 @@ class _Expansion:
             for key, known in self.scene_functions.items()
             if key in keys
         }
-        settings = {key: value for key, value in keys.items() if not key.startswith(PREFIX)}
+        settings = {key: value for key, value in keys.items() if not key.startswith(OPTION_PREFIX)}
         settings |= {key: entry.name for key, entry in entries.items()}
         cells = table_cells(settings)
         plugin_digests = []
@@ -253,7 +255,9 @@ class _Expansion:
         scenarios: list[_Scenario],
     ) -> list[Point]:
         """Return the points in the table's order: by array, then estimator, then scenario."""
-        swept_scenario_keys = [key for key in self.experiment.sweep if not key.startswith(PREFIX)]
+        swept_scenario_keys = [
+            key for key in self.experiment.sweep if not key.startswith(OPTION_PREFIX)
+        ]
         points: dict[object, Point] = {}
         for entry, estimator, scenario in itertools.product(arrays, estimator_labels, scenarios):
             array_options = self.options.arguments(entry, scenario.keys)

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from foha_dist import limits
 from foha_dist.job.document import Document
 from foha_dist.job.load import Job, JobSource, Overrides, load
-from foha_dist.job.options import PREFIX
+from foha_dist.job.options import OPTION_PREFIX
 from foha_dist.plan.expansion import expand
 from foha_dist.plan.experiment import Experiment, experiments_of
 from foha_dist.plan.point import Plan, Point
@@ -40,7 +40,7 @@ def _give_option_columns_one_type(points: list[Point]) -> None:
         column
         for point in points
         for column, cell in point.settings.items()
-        if column.startswith(PREFIX) and isinstance(cell, str)
+        if column.startswith(OPTION_PREFIX) and isinstance(cell, str)
     }
     for point in points:
         for column in text_columns & point.settings.keys():

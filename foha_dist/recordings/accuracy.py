@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from foha_dist.estimation.estimate import listed
+from foha_dist.estimation.estimate import format_angles
 
 TOLERANCE_DEG = 1.5
 """An answer is wrong if the data put a source further than this from it."""
@@ -29,6 +29,7 @@ def large_error_warning(angles_deg: np.ndarray, errors_deg: np.ndarray) -> str |
     if not too_large.any():
         return None
     return (
-        f"the data fix the direction of {listed(angles_deg[too_large])} degrees only to about "
+        f"the data fix the direction of {format_angles(angles_deg[too_large])} degrees only "
+        "to about "
         f"{errors_deg.max():.2g} degrees (one standard error)"
     )

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from foha_dist.estimation.estimate import listed
+from foha_dist.estimation.estimate import format_angles
 from foha_dist.recordings import models
 from foha_dist.recordings.likelihood import CovarianceModel, SampleCovariance
 
@@ -91,7 +91,7 @@ def _missing_source(sample: SampleCovariance, count: int, explains: ModelTest) -
         if explains(model):
             text = (
                 f"a source is missing: the data show {total}, at "
-                f"{listed(sample.to_degrees(model.omega))} degrees. "
+                f"{format_angles(sample.to_degrees(model.omega))} degrees. "
                 f"Ask for {total}, or leave out --sources to have them counted"
             )
             return Cause(text=text, model=model)
@@ -117,7 +117,8 @@ def _correlated_sources(
             finding = f"the sources are {kind} (by {min(correlation, 1):.2f})"
             text = (
                 f"{finding}; allowing for that puts them at "
-                f"{listed(sample.to_degrees(model.omega))} degrees. On evenly spaced sensors, try "
+                f"{format_angles(sample.to_degrees(model.omega))} degrees. On evenly spaced "
+                "sensors, try "
                 "--estimator music --option smoothing=true"
             )
             harmless_text = finding if count == len(omega) else None

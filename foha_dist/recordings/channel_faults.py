@@ -6,7 +6,7 @@ A "part" is a row of real numbers. A real channel is one part, and a complex cha
 import numpy as np
 
 from foha_dist.errors import InputError
-from foha_dist.estimation.moments.streamed import PIECE
+from foha_dist.estimation.moments.streamed import PIECE_SNAPSHOTS
 from foha_dist.recordings.inputs import piece_ranges
 from foha_dist.recordings.layout import Recording
 from foha_dist.recordings.remarks import Remarks
@@ -28,7 +28,7 @@ def check_channels(recording: Recording, remarks: Remarks, keep_mean: bool = Fal
     With `keep_mean`, a channel may be a constant other than 0, as a carrier at 0 Hz is.
     """
     extremes, counts = _extremes(recording)
-    first_piece = recording.read(0, min(recording.length, PIECE))
+    first_piece = recording.read(0, min(recording.length, PIECE_SNAPSHOTS))
     sensors = len(first_piece)
     ranges = extremes.sum(axis=0).reshape(-1, sensors)
     stuck = np.flatnonzero(~ranges.any(axis=0))

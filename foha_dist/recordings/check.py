@@ -12,7 +12,7 @@ import dataclasses
 import numpy as np
 
 from foha_dist.arrays.sensor_array import SensorArray
-from foha_dist.estimation.estimate import Estimate, listed
+from foha_dist.estimation.estimate import Estimate, format_angles
 from foha_dist.estimation.fit.answer import Fitted
 from foha_dist.estimation.fit.estimator import cumulant_fit
 from foha_dist.estimation.refusals import ProblemSize, fourth_order
@@ -48,7 +48,7 @@ class AnswerCheck:
         self._settings = settings
         self._remarks = remarks
         self._cumulants_only = cumulants_only
-        if isinstance(answer, Fitted) and answer.sensors.moving and not answer.warning:
+        if isinstance(answer, Fitted) and answer.sensors.manifold_parameters and not answer.warning:
             # The fit has found coupling or unequal sensors, and is judged with what it found.
             array = dataclasses.replace(array, coupling=answer.sensors.matrix)
         snapshots = prepared.snapshots.shape[1]
@@ -81,7 +81,7 @@ class AnswerCheck:
 
     def _listed(self, omega: np.ndarray) -> str:
         """Return these directions in degrees, as text."""
-        return listed(self._sample.to_degrees(omega))
+        return format_angles(self._sample.to_degrees(omega))
 
     def _differs_from(self, omega: np.ndarray) -> bool:
         return evidence.directions_differ(self._sample, self._omega, omega)
@@ -236,7 +236,8 @@ class AnswerCheck:
         second = cumulant_fit(self._prepared.snapshots, array, count)
         if self._differs_from(self._sample.to_omega(second.angles_deg)):
             self._warn(
-                f"cumulant-fit puts the sources at {listed(second.angles_deg)} degrees instead. "
+                f"cumulant-fit puts the sources at {format_angles(second.angles_deg)} "
+                "degrees instead. "
                 "Try --estimator cumulant-fit"
             )
         elif second.warning:

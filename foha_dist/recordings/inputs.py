@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from foha_dist.errors import InputError
-from foha_dist.estimation.moments.streamed import PIECE
+from foha_dist.estimation.moments.streamed import PIECE_SNAPSHOTS
 from foha_dist.job import values
 from foha_dist.recordings.formats.opening import open_file, reading
 from foha_dist.recordings.formats.stored import Stored, in_memory
@@ -42,7 +42,9 @@ def read_channels(given: Sequence[int] | str | None) -> list[int] | None:
 
 def piece_ranges(start: int, stop: int) -> Iterator[tuple[int, int]]:
     """Cut a range of samples into ranges that are short enough to hold in memory."""
-    return ((first, min(first + PIECE, stop)) for first in range(start, stop, PIECE))
+    return (
+        (first, min(first + PIECE_SNAPSHOTS, stop)) for first in range(start, stop, PIECE_SNAPSHOTS)
+    )
 
 
 def open_recording(source: Any, sensors: int, options: ReadOptions) -> tuple[Stored, Recording]:

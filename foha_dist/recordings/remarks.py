@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from foha_dist.estimation.estimate import Estimate, listed
+from foha_dist.estimation.estimate import Estimate, format_angles
 
 
 @dataclass(kw_only=True, eq=False)
@@ -31,7 +31,7 @@ def with_remarks(answer: Estimate, remarks: Remarks, sources: int | None) -> Est
         if aliases_deg:
             warnings.append(
                 f"the sensors are over half a wavelength apart, so {angle_deg:.1f} degrees cannot "
-                f"be told from {listed(np.array(aliases_deg))}"
+                f"be told from {format_angles(np.array(aliases_deg))}"
             )
     notes = list(remarks.notes)
     if sources is None:

@@ -13,11 +13,11 @@ import pandas as pd
 
 from foha_dist.arrays.catalogue import canonical
 from foha_dist.errors import InputError, listing
-from foha_dist.job.options import PREFIX
+from foha_dist.job.options import OPTION_PREFIX
 from foha_dist.plan.point import Plan, Point
 from foha_dist.reporting.study import MeasuredPoint, Study
 from foha_dist.reporting.tables import naming_cells, naming_columns
-from foha_dist.statistics.comparisons import Ratio, stand_out
+from foha_dist.statistics.comparisons import Ratio, differ_significantly
 from foha_dist.statistics.metrics import COMPARED, METRICS
 
 _COLUMNS = ["point", "against", "metric", "ratio", "ratio_lo", "ratio_hi", "verdict", "paired"]
@@ -57,7 +57,7 @@ def find_baseline(plan: Plan, label: str) -> Baseline:
 
 
 def _swept_options(point: Point) -> dict[str, Any]:
-    swept = (key for key in point.swept if key.startswith(PREFIX))
+    swept = (key for key in point.swept if key.startswith(OPTION_PREFIX))
     return {key: point.settings[key] for key in swept if key in point.settings}
 
 
@@ -152,13 +152,13 @@ def comparisons_table(study: Study, baseline: Baseline) -> pd.DataFrame:
                     "p_value": ratio.p_value,
                 }
             )
-    for row, ratio, significant in zip(rows, ratios, stand_out(ratios), strict=True):
+    for row, ratio, significant in zip(rows, ratios, differ_significantly(ratios), strict=True):
         row["verdict"] = _verdict(row["metric"], ratio, significant=significant)
     columns = dict.fromkeys([*_COLUMNS, "p_value", *naming_columns(study.plan)])
     return pd.DataFrame(rows, columns=list(columns))
 
 
-def account(table: pd.DataFrame, baseline: Baseline) -> str:
+def summarise_comparisons(table: pd.DataFrame, baseline: Baseline) -> str:
     """Say how many comparisons a table holds, and how to read them."""
     made = table[table["ratio"].notna()]
     counts = ", ".join(

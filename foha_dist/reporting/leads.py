@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from foha_dist.plan.point import Point
 from foha_dist.reporting.sections import Section
 from foha_dist.reporting.study import MeasuredPoint
-from foha_dist.statistics.comparisons import Ratio, stand_out
+from foha_dist.statistics.comparisons import Ratio, differ_significantly
 from foha_dist.statistics.metric import Metric
 from foha_dist.statistics.metrics import HEADLINE
 from foha_dist.statistics.sample import Sample
@@ -104,7 +104,9 @@ def _mark_clear_leads(leads: list[Lead]) -> None:
     """Set `is_clear`, with at most a 5% chance that any of the clear leads is false."""
     # The data chose each leader, so every pair of rivals was in effect compared.
     pair_count = sum(math.comb(len(lead.ratios) + 1, 2) for lead in leads)
-    significant = stand_out([ratio for lead in leads for ratio in lead.ratios], pair_count)
+    significant = differ_significantly(
+        [ratio for lead in leads for ratio in lead.ratios], pair_count
+    )
     start = 0
     for lead in leads:
         stop = start + len(lead.ratios)

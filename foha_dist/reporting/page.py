@@ -7,9 +7,9 @@ from importlib import resources
 import jinja2
 import pandas as pd
 
-from foha_dist.job.options import PREFIX
+from foha_dist.job.options import OPTION_PREFIX
 from foha_dist.plan.point import Point
-from foha_dist.reporting.comparisons import Baseline, account
+from foha_dist.reporting.comparisons import Baseline, summarise_comparisons
 from foha_dist.reporting.findings import findings
 from foha_dist.reporting.formatting import format_cell
 from foha_dist.reporting.results import Results
@@ -70,7 +70,7 @@ def _fixed_settings(section: Section, point: Point) -> str:
     return "; ".join(
         f"{key}: {format_cell(value)}"
         for key, value in point.settings.items()
-        if key not in section.swept and not key.startswith(PREFIX)
+        if key not in section.swept and not key.startswith(OPTION_PREFIX)
     )
 
 
@@ -112,7 +112,7 @@ def render_page(
     """Return the page's HTML. `arrays` is a table of text, and a `live` page reloads itself."""
     comparison_summary = ""
     if baseline and len(results.comparisons):
-        comparison_summary = account(results.comparisons, baseline)
+        comparison_summary = summarise_comparisons(results.comparisons, baseline)
     source = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     template = jinja2.Template(
         source, autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined

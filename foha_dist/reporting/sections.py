@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from foha_dist.job.options import PREFIX
+from foha_dist.job.options import OPTION_PREFIX
 from foha_dist.plan.point import Plan
 from foha_dist.reporting.formatting import format_cell, format_columns, format_with_interval
 from foha_dist.reporting.references import REFERENCES
@@ -61,7 +61,7 @@ TEXT_COLUMNS = {
 
 def title(key: str) -> str:
     """Return the heading of a column or an axis."""
-    return _TITLES.get(key, key.removeprefix(PREFIX).replace("_", " ").capitalize())
+    return _TITLES.get(key, key.removeprefix(OPTION_PREFIX).replace("_", " ").capitalize())
 
 
 def _ratio_text(row: Any) -> str:
@@ -195,7 +195,7 @@ def fill_in_options(rows: pd.DataFrame, keys: Iterable[str]) -> pd.DataFrame:
     So an estimator that does not take a swept option is drawn as a level line beside one that does.
     """
     for key in keys:
-        if not key.startswith(PREFIX):
+        if not key.startswith(OPTION_PREFIX):
             continue
         lacks_option = rows[key].isna()
         if lacks_option.any() and not lacks_option.all():

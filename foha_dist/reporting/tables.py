@@ -12,7 +12,7 @@ from foha_dist.arrays import coarray
 from foha_dist.arrays.coarray import Positions
 from foha_dist.arrays.coupling import PAPER_COUPLING, Coupling, leakage
 from foha_dist.arrays.merit import describe
-from foha_dist.job.options import PREFIX
+from foha_dist.job.options import OPTION_PREFIX
 from foha_dist.numerics.threads import one_thread
 from foha_dist.plan.point import Plan, Point
 from foha_dist.reporting.references import REFERENCES, reference_cells
@@ -38,7 +38,9 @@ _RELEASED_ORDER = [
     *("wrapped", "caveat", "dof2", "bound_deg", "theory_deg"),
     *("p_count_right", "p_count_right_lo", "p_count_right_hi"),
 ]
-_METRIC_COLUMNS = [name for metric in METRICS.values() for name in (metric.column, *metric.ends)]
+_METRIC_COLUMNS = [
+    name for metric in METRICS.values() for name in (metric.column, *metric.interval_columns)
+]
 _INTEGER_COLUMNS = ["sources", "snapshots", "failed", "misfit", "worst_trial", "wrapped"]
 _FLOAT_COLUMNS = ["snr_db", "separation_deg", "redundancy", *REFERENCES, *_METRIC_COLUMNS]
 _STRING_COLUMNS = ["reason", "stopped_by", "caveat"]
@@ -88,7 +90,9 @@ def naming_cells(point: Point) -> dict[str, Any]:
 def naming_columns(plan: Plan) -> list[str]:
     """Return the columns that tell a plan's points apart."""
     swept = (key for point in plan.points for key in point.swept)
-    options = (key for point in plan.points for key in point.settings if key.startswith(PREFIX))
+    options = (
+        key for point in plan.points for key in point.settings if key.startswith(OPTION_PREFIX)
+    )
     return list(dict.fromkeys([*_NAMING_COLUMNS, *swept, *options]))
 
 

@@ -14,16 +14,16 @@ from collections.abc import Container, Iterable, Sequence
 from typing import Any
 
 from foha_dist.job.layers import inherit
-from foha_dist.job.options import PREFIX
+from foha_dist.job.options import OPTION_PREFIX
 from foha_dist.plan.point import Plan, Point
 
 
 def _scenario_keys(point: Point) -> set[str]:
-    return {key for key in point.settings if not key.startswith(PREFIX)}
+    return {key for key in point.settings if not key.startswith(OPTION_PREFIX)}
 
 
 def _option_keys(point: Point) -> set[str]:
-    return {key for key in point.settings if key.startswith(PREFIX)}
+    return {key for key in point.settings if key.startswith(OPTION_PREFIX)}
 
 
 def _array_and_estimator(point: Point) -> tuple[str, int, str]:

@@ -256,7 +256,7 @@ def ratio_of_medians(first: np.ndarray, second: np.ndarray, pairs: PairedIndices
     return Ratio(ratio, low, high, p_value)
 
 
-def stand_out(ratios: Sequence[Ratio], among: int = 0) -> list[bool]:
+def differ_significantly(ratios: Sequence[Ratio], among: int = 0) -> list[bool]:
     """Say which ratios differ from 1, with at most a 5% chance that any such claim is false.
 
     This is Holm's method. The p-values of m comparisons are taken in rising order and held against

@@ -64,7 +64,7 @@ class Metric:
         return (self.long_name or self.name) + self._unit
 
     @property
-    def ends(self) -> tuple[str, ...]:
+    def interval_columns(self) -> tuple[str, ...]:
         """The two columns of its interval, as `rmse_lo_deg` and `rmse_hi_deg`; or none."""
         if self.average.interval is None:
             return ()
@@ -92,7 +92,9 @@ class Metric:
             return {}
         cells = {self.column: self.average.centre(values)}
         if self.average.interval:
-            cells.update(zip(self.ends, self.average.interval(values, sample), strict=True))
+            cells.update(
+                zip(self.interval_columns, self.average.interval(values, sample), strict=True)
+            )
         return {column: value for column, value in cells.items() if not math.isnan(value)}
 
     def ratio(self, first: Sample, second: Sample, *, paired: bool) -> Ratio:

@@ -22,7 +22,7 @@ from foha_dist.statistics.intervals import rmse_interval
 from foha_dist.statistics.scores import resolved
 from foha_dist.statistics.tally import Tally
 
-PROBE_HARDSHIP = 4
+PROBE_VARIANCE_FACTOR = 4
 """A probe is its point's scene with this many times the variance: a quarter of the snapshots."""
 PROBE_TRIALS = 20, 1000
 """A probe has as many trials as its point, within these limits."""
@@ -37,7 +37,7 @@ _MIN_TRIALS_FOR_PRECISION = 10  # that did not fail
 
 
 @dataclass(frozen=True, kw_only=True)
-class Rule:
+class StoppingRule:
     """The limits that a job sets on a point's trials."""
 
     trials: int
@@ -58,7 +58,7 @@ class Goal:
     wanted: int
     """It needs the trials numbered below this."""
     stopped_by: str | None = None
-    """Once it has all that it will ever need, the field of `Rule` that set their number."""
+    """Once it has all that it will ever need, the field of `StoppingRule` that set their number."""
     probe_wanted: int = 0
     """The same as `wanted`, for its probe."""
 
@@ -84,15 +84,15 @@ def unseen_error_deg2(mse: np.ndarray, probe_mse: np.ndarray) -> float:
 
         e_i ((i / n)^3 - ((i - 1) / n)^3)
 
-    over those e_i that exceed PROBE_HARDSHIP times the point's worst. Smaller ones are only the
-    point's own errors, grown with the variance. The probe's failed trials count as gross errors
+    over those e_i that exceed PROBE_VARIANCE_FACTOR times the point's worst. Smaller ones are only
+    the point's own errors, grown with the variance. The probe's failed trials count as gross errors
     unless the point has already had a failure.
     """
     failure_deg2 = 0.0 if np.isnan(mse).any() else _FAILURE_DEG2
     errors = np.sort(np.nan_to_num(probe_mse, nan=failure_deg2))[::-1]
     probe_chances = np.arange(len(errors) + 1) / len(errors)
     weights = np.diff(probe_chances**_TAIL_POWER)
-    is_gross = errors > PROBE_HARDSHIP * np.nanmax(mse)
+    is_gross = errors > PROBE_VARIANCE_FACTOR * np.nanmax(mse)
     return float((errors * weights)[is_gross].sum())
 
 
@@ -107,7 +107,7 @@ class Stopper:
     probe, the interval alone decides whether the precision is reached.
     """
 
-    def __init__(self, rule: Rule, tally: Tally, probe: Tally | None) -> None:
+    def __init__(self, rule: StoppingRule, tally: Tally, probe: Tally | None) -> None:
         self._rule = rule
         self._tally = tally
         self._probe = probe

@@ -4,7 +4,7 @@ With `precision`, a point stops once the interval of its RMSE is narrow. That co
 rare gross error has come up. So the point also runs trials of its probe, from which
 statistics/stopping.py judges what such errors might add. The method is ours.
 
-A probe is its point's scene with H = PROBE_HARDSHIP times the variance. It has 1 / H of the
+A probe is its point's scene with H = PROBE_VARIANCE_FACTOR times the variance. It has 1 / H of the
 snapshots, and sqrt(H) times the standard deviation of each error in the sensors.
 """
 
@@ -17,7 +17,7 @@ import numpy as np
 from foha_dist.plan.point import Point
 from foha_dist.signals.scene import Scene
 from foha_dist.statistics.scores import score
-from foha_dist.statistics.stopping import PROBE_HARDSHIP, PROBE_TRIALS, RAISED, Rule
+from foha_dist.statistics.stopping import PROBE_TRIALS, PROBE_VARIANCE_FACTOR, RAISED, StoppingRule
 from foha_dist.trials.work import Block
 
 _SENSOR_ERROR_FIELDS = ("gain_error_db", "phase_error_deg", "position_error_wavelengths")
@@ -25,10 +25,10 @@ _SENSOR_ERROR_FIELDS = ("gain_error_db", "phase_error_deg", "position_error_wave
 _FEWEST_SNAPSHOTS = 2  # as for a job
 
 
-def rule_of(point: Point) -> Rule:
+def rule_of(point: Point) -> StoppingRule:
     """Return the rule that decides when a point has enough trials. The point must have a scene."""
     assert point.scene
-    return Rule(
+    return StoppingRule(
         trials=point.trials,
         sources=len(point.scene.angles_deg),
         precision=point.precision,
@@ -50,9 +50,10 @@ def _harder_scene(scene: Scene) -> Scene:
     """Return the scene of a probe."""
     # Sensor errors do not average out, so they are made as much worse as the sampling is.
     changes = {
-        name: getattr(scene, name) * math.sqrt(PROBE_HARDSHIP) for name in _SENSOR_ERROR_FIELDS
+        name: getattr(scene, name) * math.sqrt(PROBE_VARIANCE_FACTOR)
+        for name in _SENSOR_ERROR_FIELDS
     }
-    changes["snapshots"] = max(scene.snapshots // PROBE_HARDSHIP, _FEWEST_SNAPSHOTS)
+    changes["snapshots"] = max(scene.snapshots // PROBE_VARIANCE_FACTOR, _FEWEST_SNAPSHOTS)
     return dataclasses.replace(scene, **changes)
 
 

@@ -10,7 +10,7 @@ from foha_dist import InputError
 from foha_dist.arrays.catalogue import build, searched_records
 from foha_dist.arrays.coarray import normalise
 from foha_dist.arrays.coupling import leakage
-from foha_dist.arrays.search import Limits, merit, starting_array
+from foha_dist.arrays.search import SearchLimits, ranking_key, starting_array
 from foha_dist.arrays.walk import score_positions, walk
 from tests.support import brute_reach
 
@@ -54,12 +54,12 @@ def test_ties_go_to_the_least_leakage():
         if brute_reach(each) == 16
     ]
     assert len({round(leakage(each), 9) for each in tied}) > 1
-    assert leakage(max(tied, key=merit)) == min(map(leakage, tied))
+    assert leakage(max(tied, key=ranking_key)) == min(map(leakage, tied))
 
 
 def test_a_short_start_grows_by_the_best_sensor():
     start = (0, 1, 5, 8)
-    grown = starting_array(Limits.of(5, 1, None), start)
+    grown = starting_array(SearchLimits.of(5, 1, None), start)
     assert brute_reach(grown) == max(brute_reach([*start, place]) for place in range(-60, 60))
 
 

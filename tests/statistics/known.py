@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import scipy.special
 
-from foha_dist.statistics.comparisons import stand_out
+from foha_dist.statistics.comparisons import differ_significantly
 from foha_dist.statistics.directions import Ragged, for_each_trial, ospa
 from foha_dist.statistics.metrics import METRICS
 from foha_dist.statistics.sample import Sample
@@ -79,13 +79,13 @@ def coverage(kind, trials, repeats, shared=0.6):
             metric = METRICS[column]
             cells = metric.cells(base)
             true, other = truths(kind, 1)[column], truths(kind, 1.5)[column]
-            low, high = (cells.get(end, np.nan) for end in metric.ends)
+            low, high = (cells.get(end, np.nan) for end in metric.interval_columns)
             if column != "p_resolved":  # Wilson's is checked against SciPy's
                 seen[column].append(low <= true <= high)
             ratio = metric.ratio(worse, base, paired=bool(shared))
             seen[f"ratio of {column}"].append(ratio.low <= other / true <= ratio.high)
             equal = metric.ratio(twin, base, paired=bool(shared))
-            seen[f"{column} called different"] += stand_out([equal])
+            seen[f"{column} called different"] += differ_significantly([equal])
     return {name: np.mean(flags) for name, flags in seen.items()}
 
 

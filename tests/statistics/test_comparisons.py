@@ -6,7 +6,7 @@ import scipy.stats
 from hypothesis import given
 from hypothesis import strategies as st
 
-from foha_dist.statistics.comparisons import Ratio, stand_out
+from foha_dist.statistics.comparisons import Ratio, differ_significantly
 from foha_dist.statistics.metrics import METRICS
 from tests.statistics.known import KINDS, methods, sample_of
 
@@ -71,13 +71,13 @@ def test_swapping_the_points_inverts_the_ratio_of_their_rows(kind, metric, count
 def test_a_point_does_not_differ_from_itself(metric):
     (sample,) = methods(np.random.default_rng(0), "5% misses", 100, [1])
     ratio = compare(sample, sample, metric, paired=True)
-    assert ratio.value == 1 and stand_out([ratio]) == [False]
+    assert ratio.value == 1 and differ_significantly([ratio]) == [False]
 
 
 def test_pairing_sees_a_small_steady_gain_that_unpaired_trials_hide():
     first, second = methods(np.random.default_rng(0), "light tails", 300, [1.03, 1], 0.999)
     ratios = [compare(first, second, "rmse_deg", paired=each) for each in (True, False)]
-    assert stand_out(ratios) == [True, False]
+    assert differ_significantly(ratios) == [True, False]
 
 
 def test_an_estimator_that_is_exact_or_always_fails():
@@ -89,10 +89,12 @@ def test_an_estimator_that_is_exact_or_always_fails():
         compare(usual, failing, metric, paired=True) for metric in ("p_resolved", "rmse_deg")
     ]
     assert [each.value for each in ratios] == pytest.approx([0, np.inf, np.nan], nan_ok=True)
-    assert stand_out(ratios) == [True, True, False]
+    assert differ_significantly(ratios) == [True, True, False]
 
 
 def test_verdicts_allow_for_their_number_by_holms_steps():
     ratios = [Ratio(2, 1.1, 3, p) for p in (0.04, 0.012, 0.016, 0.03)]
-    assert stand_out(ratios) == [False, True, True, False]
-    assert stand_out(ratios[:1]) == [True] and not any(stand_out(ratios, among=10))
+    assert differ_significantly(ratios) == [False, True, True, False]
+    assert differ_significantly(ratios[:1]) == [True] and not any(
+        differ_significantly(ratios, among=10)
+    )

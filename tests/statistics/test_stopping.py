@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import foha_dist
 from foha_dist.results.folder import Folder
 from foha_dist.statistics.scores import SCORE
-from foha_dist.statistics.stopping import Rule, Stopper
+from foha_dist.statistics.stopping import Stopper, StoppingRule
 from foha_dist.statistics.tally import Tally
 from tests.support import SMALL, run_here, table_bytes, without_probe
 
@@ -64,7 +64,7 @@ def test_max_misses_stops_at_that_miss():
 @given(st.integers(0, 10**6), st.sampled_from([None, 0.1, 0.3]), st.sampled_from([None, 1, 5]))
 def test_where_a_point_stops_does_not_depend_on_the_order_of_its_trials(seed, precision, most):
     rng = np.random.default_rng(seed)
-    rule = Rule(trials=300, sources=1, precision=precision, min_trials=20, max_misses=most)
+    rule = StoppingRule(trials=300, sources=1, precision=precision, min_trials=20, max_misses=most)
     scores = np.zeros((2, 300), SCORE)
     scores["found"] = rng.random((2, 300)) > rng.choice([0, 0.02, 0.2], (2, 1))
     scores["mse_deg2"] = rng.chisquare(3, (2, 300)) * np.where(scores["found"], 1, 1000)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from foha_dist.arrays.manifold import phase_steering, to_degrees, to_phase_steps
-from foha_dist.estimation.estimate import Estimate, listed
+from foha_dist.estimation.estimate import Estimate, format_angles
 from foha_dist.estimation.fit.choice import source_evidence, source_threshold
 from foha_dist.estimation.fit.cost import MomentFit
 from foha_dist.estimation.fit.descent import NormalEquations
@@ -122,13 +122,15 @@ def _doubts(fit: MomentFit, angles_deg: np.ndarray, errors_deg: np.ndarray) -> I
     weak = source_evidence(fit) < source_threshold(fit)
     if weak.any():
         yield (
-            f"the source at {listed(angles_deg[weak])} degrees barely stands out, and may be a "
+            f"the source at {format_angles(angles_deg[weak])} degrees barely stands out, "
+            "and may be a "
             "ghost. Take more snapshots, or ask for fewer sources"
         )
     vague = ~weak & (errors_deg > _LARGE_ERROR_DEG)
     if vague.any():
         yield (
-            f"the direction of {listed(angles_deg[vague])} degrees is uncertain, with a standard "
+            f"the direction of {format_angles(angles_deg[vague])} degrees is uncertain, "
+            "with a standard "
             f"error of up to {errors_deg[vague].max():.2g} degrees"
         )
     log_gains = fit.sensors.log_gains
@@ -174,7 +176,8 @@ def answer(
     ambiguous = 2 * np.pi - endfire - np.abs(omega) < _ENDFIRE_STANDARD_ERRORS * errors
     if endfire <= np.pi and ambiguous.any():
         all_warnings.append(
-            f"{listed(angles_deg[ambiguous])} degrees cannot be told from the opposite endfire"
+            f"{format_angles(angles_deg[ambiguous])} degrees cannot be told from the "
+            "opposite endfire"
         )
     order = np.argsort(omega)
     return Fitted(

@@ -37,7 +37,7 @@ def _tangents(fit: MomentFit, hold_sensors: bool) -> np.ndarray:
     if fit.phases is not None:
         own.append(fit.steering)
     derivatives = fit.sensors.matrix @ (1j * np.array(own))
-    if fit.sensors.moving and not hold_sensors:
+    if fit.sensors.manifold_parameters and not hold_sensors:
         derivatives = np.concatenate([derivatives, fit.sensors.derivatives() @ fit.steering])
     tangents = fit.moments.whiten(derivatives)
     return tangents - fit.atoms * (fit.atoms.conj() * tangents).sum(axis=1, keepdims=True)

@@ -102,7 +102,7 @@ def _first_stage(start: MomentFit, sources: int | None) -> _Stage:
         with_chosen_sensors = choose_sensors(fit, sources or fit.source_count, eager=False)
         if cumulants_confirm_sensors(with_chosen_sensors):
             fit = with_chosen_sensors
-    if not fit.sensors.moving or sources is None:
+    if not fit.sensors.manifold_parameters or sources is None:
         fit = search_from(fit, sources)
     if is_doubtful(fit):
         fit = search_from_nothing(fit, sources)
@@ -162,8 +162,8 @@ def _without_doubtful_sensors(fit: MomentFit) -> MomentFit:
     excess = fit.sampling.misfits[1] - 1
     nominal_excess = nominal.sampling.misfits[1] - 1
     if (
-        not fit.sensors.moving
-        or cumulant_evidence(nominal, fit) < threshold(fit.sensors.moving)
+        not fit.sensors.manifold_parameters
+        or cumulant_evidence(nominal, fit) < threshold(fit.sensors.manifold_parameters)
         or excess > nominal_excess / 2
     ):
         return nominal

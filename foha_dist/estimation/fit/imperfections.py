@@ -38,7 +38,10 @@ def _identifiable(sensors: SensorModel, sources: int) -> bool:
     A source's response is N complex numbers up to a complex factor, or 2 (N - 1) real numbers.
     """
     supplied = 2 * sources * (len(sensors.positions) - 1)
-    return not sensors.moving or sensors.moving + sources <= _USABLE_SHARE * supplied
+    return (
+        not sensors.manifold_parameters
+        or sensors.manifold_parameters + sources <= _USABLE_SHARE * supplied
+    )
 
 
 def _rank_richer_sensors(fit: MomentFit) -> list[tuple[float, SensorModel]]:
@@ -62,13 +65,17 @@ def _rank_richer_sensors(fit: MomentFit) -> list[tuple[float, SensorModel]]:
 
     # One set of equations, with every kind free, holds each model's own.
     union = base.refitted(SensorModel.union(models))
-    equations = NormalEquations(union) if union.sensors.moving > fit.sensors.moving else None
+    equations = (
+        NormalEquations(union)
+        if union.sensors.manifold_parameters > fit.sensors.manifold_parameters
+        else None
+    )
     ranked = []
     for model in models:
         drop = 0.0
         if model.uneven_noise and not fit.sensors.uneven_noise:
             drop = base.cost - union.cost
-        if equations is not None and model.moving > fit.sensors.moving:
+        if equations is not None and model.manifold_parameters > fit.sensors.manifold_parameters:
             directions = np.ones(fit.source_count, bool)
             own = np.append(directions, ~union.sensors.parameters_beyond(model))
             right_side = equations.right_side[own]
@@ -106,7 +113,7 @@ def _fit_richer_sensors(fit: MomentFit, sensors: SensorModel, sources: int | Non
     moments = fit.moments
     # The factor allows for rounding in the floor.
     in_first_search = moments.floor * SEARCH_CONDITION >= 0.999 * moments.eigenvalues[-1]
-    first_to_move = sensors.moving and not fit.sensors.moving
+    first_to_move = sensors.manifold_parameters and not fit.sensors.manifold_parameters
     if in_first_search and first_to_move and not explains_data(fit):
         return _fit_from_afar(fit, sensors, sources)
     near = descend(fit.refitted(sensors), steps=10, tolerance=1)
@@ -162,10 +169,10 @@ def _drop_needless_kinds(fit: MomentFit) -> MomentFit:
 
 def cumulants_confirm_sensors(fit: MomentFit) -> bool:
     """Whether the fit estimates gains or coupling, and the fourth order alone asks for them."""
-    if not fit.sensors.moving:
+    if not fit.sensors.manifold_parameters:
         return False
     nominal = descend(fit.refitted(fit.sensors.nominal()), steps=2, tolerance=3)
-    return cumulant_evidence(nominal, fit) > threshold(fit.sensors.moving)
+    return cumulant_evidence(nominal, fit) > threshold(fit.sensors.manifold_parameters)
 
 
 def choose_sensors(start: MomentFit, sources: int | None, *, eager: bool) -> MomentFit:
@@ -187,6 +194,6 @@ def choose_sensors(start: MomentFit, sources: int | None, *, eager: bool) -> Mom
     # them, free sensors can bend it to wrong directions, so the cumulants must agree.
     unknowns = 2 * fit.source_count + fit.sensors.parameter_count
     crowded = unknowns > len(fit.sensors.positions) ** 2 / 2
-    if crowded and fit.sensors.moving and not cumulants_confirm_sensors(fit):
+    if crowded and fit.sensors.manifold_parameters and not cumulants_confirm_sensors(fit):
         return start
     return fit

@@ -102,7 +102,7 @@ def search_from(start: MomentFit, sources: int | None) -> MomentFit:
     grid = CandidateGrid(start)
     fit = descend(grow(start, grid, sources), steps=8, tolerance=1)
     exchanged = exchange(fit, grid)
-    if exchanged is not fit and fit.sensors.moving:  # the exchange held the sensors
+    if exchanged is not fit and fit.sensors.manifold_parameters:  # the exchange held the sensors
         return descend(exchanged, steps=8, tolerance=1)
     return exchanged
 

@@ -63,7 +63,7 @@ class SensorModel:
         return 0 if self.log_gains is None else _gain_basis(self.positions).shape[1]
 
     @property
-    def moving(self) -> int:
+    def manifold_parameters(self) -> int:
         """The number of real parameters that move G C: those of the gains and the coupling."""
         return self._gain_parameter_count + 2 * len(self.coupling_by_gap)
 
@@ -71,8 +71,8 @@ class SensorModel:
     def parameter_count(self) -> int:
         """The number of real parameters beyond those of the nominal model, counting the noise's."""
         if self.uneven_noise:
-            return self.moving + len(self.positions) - 1
-        return self.moving
+            return self.manifold_parameters + len(self.positions) - 1
+        return self.manifold_parameters
 
     @cached_property
     def matrix(self) -> np.ndarray:

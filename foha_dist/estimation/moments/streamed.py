@@ -10,7 +10,7 @@ from typing import Any, cast
 
 import numpy as np
 
-PIECE = 20 * 2048
+PIECE_SNAPSHOTS = 20 * 2048
 """The snapshots in a piece. It is a multiple of every length that sums are taken over."""
 
 SnapshotReader = Callable[[int, int], np.ndarray]
@@ -39,7 +39,7 @@ class Streamed:
         start, stop, _ = columns.indices(self.shape[1])
         held_stop = self._held_start + self._held.shape[1]
         if not self._held_start <= start <= stop <= held_stop:
-            read_stop = min(max(stop, start + PIECE), self.shape[1])
+            read_stop = min(max(stop, start + PIECE_SNAPSHOTS), self.shape[1])
             self._held = self._read(start, read_stop)
             self._held_start = start
         return self._held[rows, start - self._held_start : stop - self._held_start]
@@ -50,7 +50,7 @@ def streamed(read: SnapshotReader, count: int) -> np.ndarray:
     return cast(Any, Streamed(read, count))
 
 
-def pieces(snapshots: np.ndarray, size: int = PIECE) -> Iterator[np.ndarray]:
+def pieces(snapshots: np.ndarray, size: int = PIECE_SNAPSHOTS) -> Iterator[np.ndarray]:
     """Yield the snapshots in order, as arrays of `size` columns. The last may have fewer."""
     return (snapshots[:, start : start + size] for start in range(0, snapshots.shape[1], size))
 

@@ -8,7 +8,7 @@ checks are our own.
 
 import numpy as np
 
-from foha_dist.estimation.estimate import listed
+from foha_dist.estimation.estimate import format_angles
 from foha_dist.numerics.peaks import highest_peaks
 from foha_dist.recordings.accuracy import (
     TOLERANCE_DEG,
@@ -48,7 +48,8 @@ def echo_warning(
         loose = possible_shift_deg(bins, sines) > limit_deg
         if loose.any():
             return (
-                f"too much is unexplained to fix a source at {listed(angles_deg[loose])} degrees: "
+                "too much is unexplained to fix a source at "
+                f"{format_angles(angles_deg[loose])} degrees: "
                 f"echoes or unequal sensors could have moved it by several degrees. Use {advice}"
             )
     errors_deg = _bootstrap_errors_deg(grid_votes[voted], labels, bins.sine_grid, sines)

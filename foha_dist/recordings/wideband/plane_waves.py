@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from foha_dist.estimation.estimate import listed
+from foha_dist.estimation.estimate import format_angles
 from foha_dist.recordings.accuracy import (
     TOLERANCE_DEG,
     errors_in_degrees,
@@ -143,19 +143,19 @@ def warnings_from_waves(
         fault = "a source is missing"
         if sources > count:
             fault = "too many sources were asked for, or some are too faint to confirm"
-        return [f"{fault}: the data show {count}, at {listed(waves_deg)} degrees"]
+        return [f"{fault}: the data show {count}, at {format_angles(waves_deg)} degrees"]
     if (
         len(answer_deg) != count
         or np.abs(np.sort(answer_deg) - np.sort(waves_deg)).max() > TOLERANCE_DEG
     ):
-        return [f"the data put the sources at {listed(waves_deg)} degrees instead"]
+        return [f"the data put the sources at {format_angles(waves_deg)} degrees instead"]
     warnings = []
     large_error = large_error_warning(waves_deg, errors_deg)
     if large_error:
         warnings.append(f"{large_error}. Record for longer")
     if not sources and waves.faint.any():
         warnings.append(
-            f"the count is in doubt: {listed(waves_deg[waves.faint])} degrees is so faint "
+            f"the count is in doubt: {format_angles(waves_deg[waves.faint])} degrees is so faint "
             "that an echo or a misplaced sensor could cause it"
         )
     elif not sources and waves.hints_at_more:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.optimize
 
-from foha_dist.estimation.estimate import listed
+from foha_dist.estimation.estimate import format_angles
 from foha_dist.numerics.peaks import highest_peaks
 from foha_dist.recordings.accuracy import sines_to_degrees
 from foha_dist.recordings.remarks import Remarks
@@ -103,12 +103,12 @@ def winning_sines(
     left_out_deg = sign * sines_to_degrees(sines[supported & ~taken])
     if len(unsupported_deg):
         remarks.warnings.append(
-            f"no source stands out at {listed(unsupported_deg)} degrees. "
+            f"no source stands out at {format_angles(unsupported_deg)} degrees. "
             "Ask for fewer, or check the positions, the speed and the channels' order"
         )
     elif len(left_out_deg) and not bins.mostly_echoing:
         remarks.warnings.append(
-            f"a source is missing: {listed(left_out_deg)} degrees stands out too"
+            f"a source is missing: {format_angles(left_out_deg)} degrees stands out too"
         )
     if taken.any():
         _warn_of_unexplained_signal(bins, sines[taken], remarks)

@@ -6,7 +6,7 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from foha_dist.errors import InputError
-from foha_dist.job.options import PREFIX
+from foha_dist.job.options import OPTION_PREFIX
 from foha_dist.reporting.figures import panel
 from foha_dist.reporting.figures.selection import (
     Filters,
@@ -36,7 +36,7 @@ def _label(row: pd.Series, keys: list[str]) -> str:
     """Give a row's values of these keys, as a legend shows them."""
     parts = []
     for key in keys:
-        if key.startswith(PREFIX) and pd.isna(row[key]):
+        if key.startswith(OPTION_PREFIX) and pd.isna(row[key]):
             continue
         text = shortened(format_cell(row[key]) or "default", _VALUE_CHARACTERS)
         if key == "array" and row["provenance"] == "stand-in":

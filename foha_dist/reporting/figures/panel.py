@@ -20,7 +20,11 @@ MAX_CURVES = 40
 STAND_IN_SUFFIX = " (stand-in)"
 """Follows the name of an array that only stands in for the published one."""
 INTERVAL_COLUMNS = {
-    **{metric.column: metric.ends for metric in METRICS.values() if metric.ends},
+    **{
+        metric.column: metric.interval_columns
+        for metric in METRICS.values()
+        if metric.interval_columns
+    },
     "seconds": ("seconds_lo", "seconds_hi"),
     "ratio": ("ratio_lo", "ratio_hi"),
 }
@@ -32,7 +36,7 @@ _Y_SCALES |= {
     end: metric.scale
     for metric in METRICS.values()
     if metric.scale == "probability"
-    for end in metric.ends
+    for end in metric.interval_columns
 }
 _AXIS_TITLES = {"dof": "Degrees of freedom", "leakage": "Coupling leakage"}
 _AXIS_TITLES |= {metric.column: metric.axis_label for metric in METRICS.values()}

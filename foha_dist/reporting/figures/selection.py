@@ -8,7 +8,7 @@ import pandas as pd
 
 from foha_dist.errors import InputError, listing
 from foha_dist.job import values
-from foha_dist.job.options import PREFIX
+from foha_dist.job.options import OPTION_PREFIX
 from foha_dist.reporting.figures.panel import finite_or_nan
 from foha_dist.reporting.formatting import format_cell
 from foha_dist.reporting.study import Study
@@ -73,7 +73,9 @@ def _has_any_of(table: pd.DataFrame, key: str, wanted: list[Any]) -> np.ndarray:
         if not match.any():
             present = map(format_cell, table[key].dropna().unique())
             raise InputError(listing(f"the {key}", str(value), present))
-    if key.startswith(PREFIX):  # a point that does not take an option is shown at any of its values
+    if key.startswith(
+        OPTION_PREFIX
+    ):  # a point that does not take an option is shown at any of its values
         matches.append(table[key].isna())
     return np.logical_or.reduce(matches)
 

@@ -83,7 +83,7 @@ def test_cost_and_derivatives_match_the_dense_tensors(real, gains):
         manifold = sensors.moved(step[len(own) :]).matrix @ steering
         return dense_residual(x, moments.whitening, manifold, gains)
 
-    steps = 1e-5 * np.eye(len(own) + sensors.moving)
+    steps = 1e-5 * np.eye(len(own) + sensors.manifold_parameters)
     fit = MomentFit(objective, own[:3], sensors, own[3:] if real else None)
     left = residual(0 * steps[0])
     jacobian = np.array([(residual(step) - residual(-step)) / 2e-5 for step in steps])
