@@ -15,9 +15,11 @@ _LAST_TASKS_PER_CORE = 4
 """Near the end, the work that is left is cut into this many tasks for each core."""
 
 _WEIGHT_PER_TASK = 0.02
+"""The weight of one finished task in the moving average of `updated_overhead`."""
 _MOST_WEIGHT = 0.5
 
 _MOST_READINGS = 120
+"""`CoreMeter` averages over this many readings, of which there is one for each progress report."""
 _SHORTEST_SPAN_SECONDS = 10
 
 

@@ -5,7 +5,8 @@ declares that node dead, and the healthy nodes get none. So on several nodes, ea
 addressed to its node. As many again are left for Ray to place, since an autoscaler counts only
 those. On one node, no task is addressed.
 
-A node is known by Ray's id for it, and None stands for a task that is addressed to no node.
+A node is known by Ray's id for it, and None stands for a task that is addressed to no node. A
+*call* is one sending of a task to Ray.
 """
 
 import math

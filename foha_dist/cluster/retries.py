@@ -1,5 +1,6 @@
 """What is tried next when a task fails on Ray, as when its worker dies.
 
+A task is a list of segments, each a range of trials for some points (trials/work.py).
 An estimator that raises is no such failure: that is part of a task's result. These are counted:
 
 - A task that fails is sent again. If it was killed for memory, it asks for twice as much.

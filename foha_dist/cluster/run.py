@@ -1,4 +1,7 @@
-"""One run of a plan: lock its folder, compute the trials that it lacks, and write its report."""
+"""One run of a plan: lock its folder, compute the trials that it lacks, and write its report.
+
+The driver (driver.py) hands out the trials, and the ledger (results/ledger.py) stores them.
+"""
 
 import contextlib
 import logging

@@ -23,6 +23,7 @@ _POLL_SECONDS = 0.25
 _LAST_WAIT_SECONDS = 2.0
 """How long to wait for the stretches that are still running when the search ends."""
 _LONGEST_SEARCH_SECONDS = 1e9
+"""About 30 years, so in effect it refuses only an infinite or absurd time."""
 
 
 def _search_in_process(

@@ -63,6 +63,7 @@ _RAY_LOGGING: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver":
 
 _CONNECT_SECONDS = 5
 _MOST_WORKERS = 4096
+"""A generous limit on `--workers`, which catches a mistyped number."""
 _HIGHEST_PORT = 65535
 
 log = logging.getLogger(__name__)

@@ -1,15 +1,18 @@
 """Sending tasks to Ray's workers, and sending them again when they fail or are late.
 
+A *call* is one sending of a task to Ray, so a task with copies has several calls.
 Ray's own retries are off: it would retry a task killed for memory without limit. Instead:
 
 - A task that fails is retried as retries.py says.
 - A task that is *overdue* is left running, and a copy goes to another node that has a free core.
   The first answer counts.
-- A task that is *past its deadline*, which comes later, is cancelled and sent again. So is one
-  whose node has left the cluster.
+- A call that is *past its deadline*, which comes later, is cancelled. So is one that was addressed
+  to a node that has left the cluster; where Ray chose the node, we do not know which it is. The
+  task is sent again once it has no answer and no call left.
 
 Both times grow with T, the expected time of the longest task that is running or queued on Ray,
-since any task may have had to wait behind that one. The constants are empirical.
+since any task may have had to wait behind that one. T is found anew at each check, so it drops when
+that task ends, and one that waited behind it may then be late at once. The constants are empirical.
 """
 
 import dataclasses
@@ -40,6 +43,7 @@ from foha_dist.trials.work import Segment, TaskResult
 _OVERDUE_SECONDS = 8.0
 _OVERDUE_TASK_LENGTHS = 3
 _MOST_COPIES = 3
+"""The most calls of one task that may be pending at once, counting the original."""
 
 # A task's deadline is its `deadline_factor` times (30 s + 5 T), plus twice its `trial_timeout`.
 GRACE_SECONDS = 30.0
@@ -79,7 +83,7 @@ class _RayCall:
 
 
 class RayWorkers:
-    """The `Workers` of driver.py on Ray. It keeps two tasks out for each core that there is."""
+    """The `Workers` of driver.py on Ray. placement.py says how many tasks are out, and where."""
 
     def __init__(self, plugin: Plugin | None) -> None:
         self._remote_function: Any = ray.remote(max_retries=0, num_cpus=1)(run_task)
@@ -139,6 +143,8 @@ class RayWorkers:
             for point, (trial, _) in task.result.errors.items():
                 earlier = self._first_failed_trial.get(point, trial)
                 self._first_failed_trial[point] = min(trial, earlier)
+        # The list of nodes goes stale after a second, or when a call fails. Deadlines are checked
+        # only then, so that they are checked against a fresh list.
         if self._placement.is_stale:
             self._placement.refresh()
             self._cancel_late_calls()
@@ -180,7 +186,11 @@ class RayWorkers:
         return wanted_bytes
 
     def _end_call(self, reference: Any, *, answered: bool = False) -> TrackedTask | None:
-        """Forget a call. Return its task, unless another call has answered it or still may."""
+        """Forget a call. Return its task if this settles it, and otherwise None.
+
+        The first call to be `answered` settles its task, even if copies are pending. A call with no
+        answer settles it only if it was the last one pending, and none has answered.
+        """
         call = self._calls.pop(reference)
         self._placement.remove_call(call.node, answered=answered)
         sent_task = call.sent_task
@@ -229,6 +239,8 @@ class RayWorkers:
         if retries:
             self._retries += retries
             return None
+        # Only a task that has been split down to one trial of one point is given up. It is returned
+        # with no segments, since the driver would expect a timing for each.
         (point,) = task.segments[0].estimators
         errors = {point: (task.first_trial, f"{failure.cause}, again and again")}
         return FinishedTask(segments=[], result=TaskResult(errors=errors))
@@ -277,7 +289,8 @@ class RayWorkers:
         slow_tasks = 0
         for reference, call in list(self._calls.items()):
             task = call.sent_task.task
-            # The second term is for a task that has queued behind a trial that hangs.
+            # The second term allows for a trial that hangs until its timeout. It is this task's own
+            # timeout, so it may not cover a wait behind another task that has a longer one.
             allowed_seconds = (
                 task.deadline_factor * base_seconds
                 + _DEADLINE_TRIAL_TIMEOUTS * task.trial_timeout_seconds

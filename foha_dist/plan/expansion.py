@@ -1,6 +1,14 @@
 """From one experiment to its points: each array, with each estimator, in each scenario.
 
-Errors are recorded in the job's document and not raised, so that the user sees all of them at once.
+An *entry* (entries.py) is one array, estimator, signal or distortion as the job names it, with its
+options. A *scenario* is one combination of the swept values. Three kinds of mapping are used:
+
+- An experiment's `settings` are its keys as the job gives them, with one value or list for each.
+- A scenario's `keys` are the values that hold in that scenario, swept or not.
+- *Cells* are those values as the results table shows them. A `Point` calls them its `settings`.
+
+Errors are recorded in the job's document and not raised, so that the user sees many at once. Some
+stay hidden until others are mended: the checks of an entry, or of the scenarios, stop at the first.
 """
 
 import contextlib
@@ -111,7 +119,7 @@ class _Expansion:
             )
         if "arrays" not in experiment.settings:
             experiment.complain("arrays", "`arrays` is missing")
-        if experiment.settings["trials"]:
+        if experiment.settings["trials"]:  # `trials: 0` asks for geometry only, and needs no scene
             for cause in missing_keys({*experiment.settings, *experiment.sweep}):
                 experiment.complain("", cause)
 
@@ -235,7 +243,7 @@ class _Expansion:
             experiment=settings["name"],
             array=array,
             estimator=label,
-            method=None if label == name else name,
+            method=None if label == name else name,  # None means that the label is the name
             options=options,
             built_in=method is METHODS.get(name),
             scene=scenario.scene,
@@ -244,6 +252,7 @@ class _Expansion:
             settings=(scenario.cells | option_cells) if option_cells else scenario.cells,
             swept=tuple(self.experiment.sweep),
             infeasible=infeasibility(method, options, array.positions, scenario.cells),
+            # `precision` may stop a point only after a probe: extra trials that seek rare misses.
             probed="precision" in settings,
             **{key: settings[key] for key in _POINT_KEYS if key in settings},
         )
@@ -261,6 +270,7 @@ class _Expansion:
         points: dict[object, Point] = {}
         for entry, estimator, scenario in itertools.product(arrays, estimator_labels, scenarios):
             array_options = self.options.arguments(entry, scenario.keys)
+            # The cell can serve as a key, since `table_cells` leaves a number as it is.
             array = arrays[entry].get((scenario.cells.get("sensors"), array_options))
             if array is None:  # it has a size of its own, and goes with the first `sensors` only
                 continue
@@ -278,12 +288,17 @@ class _Expansion:
 def _check_not_all_ambiguous(experiment: Experiment, points: list[Point]) -> None:
     """Complain if every point's array has aliases, since the experiment could then show nothing."""
     if all(ambiguity(point.array.positions, float(point.settings["spacing"])) for point in points):
+        # `spacing` is in wavelengths. Up to half of one, aliases can come only from a common factor
+        # of the positions, so the arrays are to blame.
         key = "spacing" if float(points[0].settings["spacing"]) > 0.5 else "arrays"
         experiment.complain(key, str(points[0].infeasible))
 
 
 def expand(experiment: Experiment, registry: Registry, all_keys_valid: bool) -> list[Point]:
-    """Return an experiment's points, or none if the job's document holds errors by then.
+    """Return an experiment's points, or none if the job has errors before they are made.
+
+    The last check, that not every array has aliases, may record an error and still return points.
+    So the caller must look at the document's errors in either case.
 
     `all_keys_valid` is false if the job had errors when it was loaded. Loading drops each key that
     has an error, so nothing is then reported as missing.

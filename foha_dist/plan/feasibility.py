@@ -18,6 +18,7 @@ _MOST_SURVIVOR_SETS = 2000
 def obstacle(method: Method, options: Options, size: ProblemSize, spacing: float) -> str | None:
     """Say why these sensors cannot give an answer: they have aliases, or the estimator refuses.
 
+    Aliases are different directions that have the same steering vector.
     `spacing` is the unit of the positions, in wavelengths. None means that nothing is in the way.
     """
     return ambiguity(size.positions, spacing) or method.refusal(size, **dict(options))

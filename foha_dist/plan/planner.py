@@ -48,7 +48,7 @@ def _give_option_columns_one_type(points: list[Point]) -> None:
 
 
 def _points_of(job: Job, registry: Registry) -> list[Point]:
-    """Return the points of all a job's experiments, or raise every error that the job has."""
+    """Return the points of all a job's experiments, or raise all the errors that were found."""
     all_keys_valid = not job.document.errors
     experiments = experiments_of(job)
     _check_size(experiments, job.document)

@@ -2,7 +2,8 @@
 
 A setting is one value of each swept key. The rivals in it are the points that have those values,
 which differ in their array or estimator. The leader is the rival with the lowest mean error. Its
-lead is clear if it beats every other rival, trial by trial (docs/statistics.md, "Comparing").
+lead is clear if its mean is significantly below that of every other rival. The tests pair trials of
+the same number, but the leader need not win each trial (docs/statistics.md, "Comparing").
 """
 
 import itertools
@@ -49,13 +50,18 @@ def _array_name(point: Point, *, with_size: bool) -> str:
     name = point.array.name
     if with_size:
         name += f" (N = {len(point.array.positions)})"
-    if point.array.provenance == "stand-in":
+    if point.array.provenance == "stand-in":  # our substitute for an array that a paper only names
         name += " (a stand-in)"
     return name
 
 
 def rivals_by_setting(section: Section, measured: list[MeasuredPoint]) -> dict[SweptValues, Rivals]:
-    """Group an experiment's measured points by setting."""
+    """Group an experiment's measured points by setting, and name each by what tells it apart.
+
+    A name is the array's, the estimator's, or "ARRAY with ESTIMATOR" if both vary. If neither does,
+    it is the array's. It gives the number of sensors too if an array comes in several sizes, unless
+    `sensors` is swept, and so is part of the setting.
+    """
     with_size = "sensors" not in section.swept and section.has_array_of_several_sizes
     with_estimator = section.varies("estimator")
     with_array = section.varies("array") or with_size or not with_estimator
@@ -83,7 +89,7 @@ def _find_lead(metric: Metric, setting: SweptValues, rivals: Rivals) -> Lead | N
     means = {}
     trials_used = {}
     for name, sample in rivals.items():
-        _, values = metric.values(sample)
+        _trial_numbers, values = metric.values(sample)
         if len(values):
             means[name] = values.mean()
             trials_used[name] = len(values)
@@ -101,7 +107,12 @@ def _find_lead(metric: Metric, setting: SweptValues, rivals: Rivals) -> Lead | N
 
 
 def _mark_clear_leads(leads: list[Lead]) -> None:
-    """Set `is_clear`, with at most a 5% chance that any of the clear leads is false."""
+    """Set `is_clear`, with at most a 5% chance that any of the clear leads is false.
+
+    `differ_significantly` sets that level, and corrects for the number of comparisons by Holm's
+    method. Its tests are two-sided. The direction needs no check, since the leader has the lowest
+    mean of the values that are compared, and so no ratio is above 1.
+    """
     # The data chose each leader, so every pair of rivals was in effect compared.
     pair_count = sum(math.comb(len(lead.ratios) + 1, 2) for lead in leads)
     significant = differ_significantly(
@@ -115,7 +126,7 @@ def _mark_clear_leads(leads: list[Lead]) -> None:
 
 
 def find_leads(rivals: dict[SweptValues, Rivals]) -> list[Lead]:
-    """Return the leads by the first headline metric in every setting, then those by the next."""
+    """Return the leads in every setting by each `HEADLINE` metric in turn: OSPA, and then RMSE."""
     leads = []
     for metric in HEADLINE:
         for setting, own_rivals in rivals.items():

@@ -18,6 +18,7 @@ from foha_dist.reporting.study import MeasuredPoint, Study
 from foha_dist.results.folder import Run, job_text
 
 _MAX_ROWS = 500
+"""The most rows of any one of an experiment's tables that the page shows."""
 _PIXELS_PER_INCH = 120
 # The page has room for these, which the printed and the LaTeX tables leave out.
 _EXTRA_COLUMNS = [

@@ -31,6 +31,7 @@ from foha_dist.service.known_jobs import known_jobs
 from foha_dist.service.status import Submission, follow_job
 
 _ROUND_SECONDS = 600.0
+"""How long to wait for the head to print one round of files."""
 _CLEAN_UP_SECONDS = 30
 _MAX_WATCH_PAUSE_SECONDS = 120
 

@@ -45,6 +45,7 @@ _REQUIRED_MODULES = (
     "yaml",
 )
 _WAIT_FOR_CLIENT_SECONDS = 60.0
+"""How long printed files stay in the errand's log for the client to read, before it is emptied."""
 
 
 class NewJob(TypedDict):

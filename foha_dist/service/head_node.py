@@ -32,6 +32,7 @@ _CHECK_INTERVAL_SECONDS = 3.0
 _STARTING_CHECK_INTERVAL_SECONDS = 0.5
 _DASHBOARD_SILENCE_SECONDS = 90.0  # After this long with no answer, Ray is started again.
 _SAVE_JOBS_SECONDS = 15.0
+"""How long the head waits for keepers to save their jobs, once it has told them to stop."""
 _RESTART_PAUSE_SECONDS = 1
 _ROOT_LOCK_SECONDS = 0.5
 _MAX_FAILURES_BEFORE_FIRST_START = 3  # A head that has once been up is restarted without limit.

@@ -7,10 +7,11 @@ its death and say why. Both run the copy of this package that was stored with th
     PYTHON ROOT/.jobs/code/HASH ROOT/.jobs/ID          the keeper
     PYTHON ROOT/.jobs/code/HASH ROOT/.jobs/ID drive    the driver
 
+HASH is a folder. Python runs the `__main__.py` that records.py puts in it, which calls `main` here.
 **These command lines are a stored format**, since one release resumes the jobs of another.
 
-The keeper must outlast a broken installation to report it, so it may import only the standard
-library. Only the driver imports attempt.py, which needs our dependencies.
+The keeper must outlast a broken installation to report it, so neither it nor any module of ours
+that it imports may import a third-party package. Only the driver imports attempt.py, which does.
 """
 
 import contextlib
@@ -42,8 +43,9 @@ _SAVE_INTERVAL_SECONDS = 10.0
 _MAX_RESTART_PAUSE_SECONDS = 3
 _POLLS_PER_SECOND = 4
 
-# These three are lengths of silence from the driver. After the first it is reported, again and
-# again. After the second it is taken for frozen. After the third we look whether it has exited.
+# These three are lengths of silence from the driver, chosen by judgement. The silence is reported
+# at each multiple of the first. After the second the driver is killed, if trials are known to
+# remain (see `_handle_silence`). After the third we look whether it has exited.
 _REPORT_SILENCE_SECONDS = 15.0
 _FROZEN_SECONDS = 900.0
 _EXIT_CHECK_SECONDS = 2.0
@@ -62,7 +64,7 @@ def is_keeper_command(words: list[str]) -> bool:
 
 
 def _driver_command(record: Record) -> list[str]:
-    code_folder = sys.argv[0]
+    code_folder = sys.argv[0]  # Python was given the folder, and not its `__main__.py`.
     return [sys.executable, code_folder, str(record.job_folder), "drive"]
 
 
@@ -161,7 +163,8 @@ class _Keeper:
         self._log(log_lines.WARNING.write(f"the job died: {record.reason}"))
         self._report_starting()
         self._save_record()
-        time.sleep(min(record.deaths, _MAX_RESTART_PAUSE_SECONDS))
+        pause_seconds = min(record.deaths, _MAX_RESTART_PAUSE_SECONDS)  # a second for each death
+        time.sleep(pause_seconds)
 
     def _relay_output(self, driver: subprocess.Popen[str]) -> str:
         """Pass on what the driver prints until it exits, and pass it a signal to stop.
@@ -183,6 +186,8 @@ class _Keeper:
                 silent_seconds = silent_polls / _POLLS_PER_SECOND
                 self._handle_silence(driver, silent_seconds)
                 # A process that the driver started may hold the pipe open after it has exited.
+                # This ends the relay, but `_run_driver` still waits for such a process: leaving its
+                # `with` closes the pipe, which blocks while the reading thread is in a read.
                 if silent_seconds > _EXIT_CHECK_SECONDS and driver.poll() is not None:
                     return last_message
                 continue
@@ -201,7 +206,11 @@ class _Keeper:
                 self._log(line)
 
     def _handle_silence(self, driver: subprocess.Popen[str], silent_seconds: float) -> None:
-        """Tell clients of a silent driver, and kill one that has frozen with trials to do."""
+        """Tell clients of a silent driver, and kill one that has frozen with trials to do.
+
+        A driver is never killed once all trials are done, as when it writes the report. Nor is it
+        killed before the job has first reported a total, since `done` and `total` are then both 0.
+        """
         if silent_seconds % _REPORT_SILENCE_SECONDS == 0:
             cause = f"its driver, which has been silent for {silent_seconds:.0f} s"
             stalled = dataclasses.replace(self._progress, seconds_left=None, waiting_for=cause)
@@ -248,15 +257,22 @@ class _Keeper:
 
 def _replace_ray_log_with_stored_log(record: Record) -> None:
     """Make Ray's log the job's whole history, whatever part of that Ray had before."""
+    # Standard output is Ray's log file. Ray opens it to append, so once it is emptied the next
+    # write goes to its start, with no seek.
     with contextlib.suppress(OSError):
         os.ftruncate(sys.stdout.fileno(), 0)
     with contextlib.suppress(OSError):
         history = record.log_file.read_text(encoding="utf-8", errors="replace")
+        # A power cut can leave NUL bytes in place of the lines that had not reached the disk.
         print(history.replace("\0", "").rstrip())
 
 
 def main() -> None:
-    """Be the keeper or the driver of a job, as the command line says. records.py names this."""
+    """Be the keeper or the driver of a job, as the command line says.
+
+    The `__main__.py` that records.py stores with a job imports this function by name, from a
+    string (`_ENTRY`) that must change if the function is moved or renamed.
+    """
     restore_user_home()
     record = Record.read(Path(sys.argv[1]))
     is_driver = len(sys.argv) > 2
@@ -266,7 +282,9 @@ def main() -> None:
         sys.exit(run_attempt(record))
     _replace_ray_log_with_stored_log(record)
     stop = Stop()
-    exit_status = _SIGTERM_EXIT_STATUS  # This stands if a second signal breaks off the block.
+    # The first SIGINT or SIGTERM only sets `stop.signal`, and `run` returns in good order. A later
+    # one, unless it is a duplicate (stop.py), breaks off the block, and this status then stands.
+    exit_status = _SIGTERM_EXIT_STATUS
     with stop.listening():
         exit_status = _Keeper(record, stop).run()
     sys.exit(exit_status)

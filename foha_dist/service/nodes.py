@@ -16,6 +16,7 @@ from foha_dist.cluster.stop import Stop
 from foha_dist.errors import FohaError, InputError
 
 _MAX_CORES = 4096
+"""A generous limit on `--cores`, which catches a mistyped number."""
 _START_SECONDS = 180.0
 _TICK_SECONDS = 0.25
 

@@ -1,4 +1,7 @@
-"""How submitted jobs stand, as a client works it out from their logs and their records."""
+"""How submitted jobs stand, as a client works it out from their logs and their records.
+
+A job's record is what the head stores of it on disk (records.py), which outlasts Ray's log.
+"""
 
 import json
 import time

@@ -1,12 +1,17 @@
 """Choosing which trials to hand out next, and packing them into tasks of a given length.
 
-work.py defines a task, a segment, a simulation and a need. A point is one row of the results: an
-array, a scene and an estimator. Two more terms are used here:
+A point is one row of the results: an array, a scene and an estimator. The first three items below
+are defined in work.py.
 
+- A *simulation* is what determines a trial's snapshots: the positions, the scene and the seed.
+- A *segment* is a range of trials of one simulation, with the estimators to run on them. A *task*
+  is a list of segments, and goes to one worker.
+- A point's *need* counts its trials that are `done` and `remaining`. Its `wanted` is an exclusive
+  limit: only trials with lower numbers may start yet.
 - A *group* is the points that have one simulation, and so differ only in their estimator.
 - A *sharing set* is several groups whose sources send the same waveforms. If a task holds the same
-  trials of each, trial.py makes their random draws once, and reuses the moments of any snapshots
-  that they have in common.
+  trials of each, trial.py makes their random draws once, and reuses the moments (the sums over
+  snapshots from which cumulants are estimated) of any snapshots that they have in common.
 
 The schedule decides only when and where a trial runs. It has no effect on any result.
 """
@@ -22,17 +27,22 @@ from foha_dist.trials.cost import modelled_seconds
 from foha_dist.trials.work import Need, Segment, Simulation
 
 _FIRST_SEGMENT_TRIALS = 4
-"""The most trials in a segment until its group is timed. Later ones at most double its trials."""
+"""The most trials in a segment until its group is timed.
+
+After that, a segment that starts at trial number n may hold up to n trials, if that is more.
+"""
 _SEGMENT_OVERHEAD_SECONDS = 3e-4
 """What a segment costs beyond its trials. The value is empirical."""
 _SHORTEST_TRIAL_SECONDS = 1e-6
 """A floor on measured times, since they are used as divisors."""
 
+# These limits are tuning choices, and are not derived. The times are for one trial of every group
+# of a sharing set. A task usually lasts 1 s (cluster/pacing.py), and should hold several of those.
 _MOST_GROUPS_IN_SET = 32
 _MOST_MODELLED_SET_SECONDS = 0.15
-"""A limit on one trial of every group of a sharing set, so that a task still holds several."""
+"""Applied once, to modelled times, when the sets are formed."""
 _MOST_MEASURED_SET_SECONDS = 0.5
-"""The same limit once trials have been timed. Beyond it, sharing saves nothing to speak of."""
+"""A further check, at each sending. If timings put a set above this, its groups go out singly."""
 
 
 @dataclass(eq=False)
@@ -47,14 +57,14 @@ class _Group:
     modelled_seconds: float = 0.0
     """For one trial of all its estimators, by the operation counts of cost.py."""
     measured_seconds: float | None = None
-    """The same, from the latest of its segments to finish."""
+    """For one trial of its latest timed segment, which may have run only some estimators."""
     queued: bool = False
     sharing_set: list["_Group"] = field(default_factory=list)
     """The groups that go into a task with it when they can, itself among them."""
 
     @property
     def calls(self) -> tuple[Call, ...]:
-        """Its estimators and their options, which are equal for groups that run the same ones."""
+        """Its estimators and their options. Equal only for the same ones in the same order."""
         return tuple(self.estimators.values())
 
 
@@ -72,9 +82,11 @@ def _form_sharing_sets(groups: list[_Group]) -> None:
     by_waveforms: dict[object, dict[object, list[_Group]]] = {}
     for group in groups:
         simulation = group.simulation
-        # A group whose draws are not worth sharing gets a key that no other has.
+        # `can_share` is false if the draws are too few to be worth keeping, or too many to keep.
+        # Such a group gets a key that no other has.
         key = simulation.waveform_key if simulation.can_share else group.index
         by_prefix = by_waveforms.setdefault(key, {})
+        # Those with one `prefix_key` differ only in their number of snapshots.
         by_prefix.setdefault(simulation.prefix_key, []).append(group)
     for by_prefix in by_waveforms.values():
         _divide_into_sets(by_prefix.values())
@@ -91,6 +103,8 @@ def _divide_into_sets(snapshot_sweeps: Iterable[list[_Group]]) -> None:
     for sweep in snapshot_sweeps:
         shortest_first = sorted(sweep, key=lambda each: each.simulation.scene.snapshots)
         for group in shortest_first:
+            # A list's first group looks ahead, at as many as a set can hold. They are taken in the
+            # job's order, so for a longer list they may not be the ones that will join.
             joining = sweep[:_MOST_GROUPS_IN_SET] if group is shortest_first[0] else [group]
             set_seconds = sum(each.modelled_seconds for each in [*current, *joining])
             if set_seconds > _MOST_MODELLED_SET_SECONDS or len(current) >= _MOST_GROUPS_IN_SET:
@@ -100,7 +114,9 @@ def _divide_into_sets(snapshot_sweeps: Iterable[list[_Group]]) -> None:
 
 
 class Schedule:
-    """Hands out the lowest trial numbers first, across all points, so curves fill in evenly.
+    """Hands out low trial numbers first, across all points, so curves fill in evenly.
+
+    The order is not strict: a queued group keeps its place even if `update` frees an earlier trial.
 
     `missing` and `needs` are by point id, and come from the ledger. `missing` holds the ranges of
     trials that are not stored, in order. Each trial is handed out at most once, so whoever takes a
@@ -114,7 +130,7 @@ class Schedule:
     ) -> None:
         self.done = 0
         self.remaining = 0
-        self._unsent = {point: list(ranges) for point, ranges in missing.items()}
+        self._unsent = {point_id: list(ranges) for point_id, ranges in missing.items()}
         self._needs: dict[str, Need] = {}
         self._abandoned: set[str] = set()
         self._timeout_seconds: dict[str, float] = {}
@@ -144,30 +160,30 @@ class Schedule:
 
     def update(self, needs: Mapping[str, Need]) -> None:
         """Take in the latest needs of some points, by id."""
-        for point, need in needs.items():
-            old = self._needs.get(point, Need(wanted=0, remaining=0, done=0))
-            if point in self._abandoned:
+        for point_id, need in needs.items():
+            old = self._needs.get(point_id, Need(wanted=0, remaining=0, done=0))
+            if point_id in self._abandoned:
                 need = Need(wanted=0, remaining=0, done=need.done)
             self.done += need.done - old.done
             self.remaining += need.remaining - old.remaining
-            self._needs[point] = need
-        for point in needs:
-            self._enqueue(self._group_of[point])
+            self._needs[point_id] = need
+        for point_id in needs:
+            self._enqueue(self._group_of[point_id])
 
-    def abandon(self, point: str) -> None:
+    def abandon(self, point_id: str) -> None:
         """Hand out no more trials of a point."""
-        self._abandoned.add(point)
-        self.update({point: self._needs[point]})
+        self._abandoned.add(point_id)
+        self.update({point_id: self._needs[point_id]})
 
     def _next_ranges(self, group: _Group) -> dict[str, range]:
         """Return, by point id, the next consecutive trials that are unsent and may start now."""
         ranges = {}
-        for point in group.estimators:
-            if self._unsent[point]:
-                unsent = self._unsent[point][0]
-                trials = range(unsent.start, min(unsent.stop, self._needs[point].wanted))
+        for point_id in group.estimators:
+            if self._unsent[point_id]:
+                unsent = self._unsent[point_id][0]
+                trials = range(unsent.start, min(unsent.stop, self._needs[point_id].wanted))
                 if trials:
-                    ranges[point] = trials
+                    ranges[point_id] = trials
         return ranges
 
     def _next_trial(self, group: _Group) -> int | None:
@@ -206,7 +222,7 @@ class Schedule:
         """Return the CPU time that the unfinished trials are expected to take."""
         return sum(
             self._trial_seconds(group)
-            * max(self._needs[point].remaining for point in group.estimators)
+            * max(self._needs[point_id].remaining for point_id in group.estimators)
             for group in self._groups
         )
 
@@ -246,7 +262,7 @@ class Schedule:
             segments += [self._take_segment(each, trials) for each in together]
             seconds_left -= len(trials) * trial_seconds + len(together) * _SEGMENT_OVERHEAD_SECONDS
             if not self._is_calibrated(group):
-                break  # this segment alone may fill the task
+                break  # its time is only modelled, and could be far longer, so add no more
         return segments
 
     def _groups_to_send(self, group: _Group, start: int) -> list[_Group]:
@@ -292,18 +308,18 @@ class Schedule:
     def _take_segment(self, group: _Group, trials: range) -> Segment:
         """Make a segment for the group's points that need these trials next, and mark them sent."""
         estimators = {
-            point: group.estimators[point]
-            for point, next_range in self._next_ranges(group).items()
+            point_id: group.estimators[point_id]
+            for point_id, next_range in self._next_ranges(group).items()
             if next_range.start == trials.start
         }
         timeouts = {}
-        for point in estimators:
-            unsent = self._unsent[point]
+        for point_id in estimators:
+            unsent = self._unsent[point_id]
             if trials.stop < unsent[0].stop:
                 unsent[0] = range(trials.stop, unsent[0].stop)
             else:
                 del unsent[0]
-            if self._timeout_seconds[point] < math.inf:
-                timeouts[point] = self._timeout_seconds[point]
+            if self._timeout_seconds[point_id] < math.inf:
+                timeouts[point_id] = self._timeout_seconds[point_id]
         self._enqueue(group)
         return Segment(group.simulation, estimators, trials, timeouts)

@@ -24,6 +24,7 @@ from foha_dist.reporting.sections import Section, fill_in_options, title
 from foha_dist.statistics.metrics import HEADLINE, METRICS
 
 _MAX_GROUPS = 12
+"""The most groups of rows that get panels. Of more, an evenly spaced selection is drawn."""
 _HEADING_LINE_CHARACTERS = 44
 _BASELINE_NAME_CHARACTERS = 24
 _GEOMETRY_COLUMNS = ("dof", "redundancy", "leakage", "aperture")

@@ -12,6 +12,7 @@ from foha_dist.reporting.figures.style import add_legend, save, styled
 
 _FIELD_OF_VIEW_DEG = (-90, 90)
 _ZOOM_BELOW_DEG = 40
+"""The view closes in on the directions if they span less than this."""
 _SPECTRUM_ANGLES = 9001
 _VOTE_ANGLES = 721  # a step of a quarter of a degree
 _POWER_FLOOR = 1e-30  # keeps the logarithm finite

@@ -61,6 +61,7 @@ _DASHES = ["-", (0, (4, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (2, 1)), (0, (7, 1.5, 
 _FILLS = ["full", "none", "left", "bottom", "right"]
 _SYMBOLS = list(_ARRAY_SYMBOLS.values())
 _ENDING_CHARACTERS = 12
+"""How much of its end a shortened text keeps, after the ellipsis."""
 # Roughly what a legend takes up, at the font size above.
 _LEGEND_HANDLE_INCHES = 0.7
 _LEGEND_CHARACTER_INCHES = 0.062
