@@ -46,7 +46,7 @@ class RowBuffers(threading.local):
 
 
 def interleaved(snapshots: np.ndarray) -> np.ndarray:
-    """Return N x K snapshots as N x 2K float32, each real part followed by its imaginary part."""
+    """Return N rows of K complex numbers as N x 2K float32: real, imaginary, real and so on."""
     return np.ascontiguousarray(snapshots, np.complex64).view(np.float32)
 
 

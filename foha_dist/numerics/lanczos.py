@@ -1,7 +1,8 @@
 """Lanczos iteration for the eigenpairs of largest magnitude of S = Re T - Im T J.
 
-S is the real symmetric form of the Hermitian matrix T = toeplitz(z[0..U]); toeplitz.py defines it
-and multiplies by it. The iteration builds orthonormal vectors q_k, the rows of `basis`, by
+T is the Hermitian Toeplitz matrix whose first column is z[0..U], and J reverses a vector. S is real
+and symmetric, and has the eigenvalues of T; toeplitz.py multiplies by it. The iteration builds
+orthonormal vectors q_k, the rows of `basis`, by
 
     beta_k q_(k+1) = S q_k - alpha_k q_k - beta_(k-1) q_(k-1).
 
@@ -18,7 +19,7 @@ from foha_dist.compiled import kernel
 from foha_dist.numerics.toeplitz import ToeplitzProduct, multiply, product_for
 from foha_dist.numerics.tridiagonal import eigenpairs
 
-_ANGLE_TOLERANCE = 1e-6  # on the angle between the computed subspace and the true one
+_ANGLE_TOLERANCE = 1e-6  # on the estimated angle from the true subspace, in radians
 _RESIDUAL_FLOOR = 1e-13  # of the largest eigenvalue; a smaller residual counts as rounding
 _MAX_DRIFT = 1e-12  # from orthogonality, as measured; the true drift can be a hundred times more
 _BREAKDOWN = 1e-12  # of the norm of S; a smaller beta counts as 0
@@ -82,7 +83,8 @@ def _extend_basis(
     The recurrence keeps a new vector orthogonal to all the older ones, except for rounding, which
     grows. One product measures that drift cheaply: that with the probe sum_k cos(k^2) q_k, whose
     weights are arbitrary. Only when the drift is too large is the whole basis projected out, of
-    this vector and of the next.
+    this vector and of the next. That debt is not carried between calls: if it arises in a call's
+    last step, the next vector gets a full projection only if its own drift is too large.
     """
     probe, vector = work[0], work[1]
     owes_second_pass = False
@@ -134,11 +136,14 @@ def _order_by_magnitude(values: np.ndarray, order: np.ndarray) -> None:
 def _has_converged(
     values: np.ndarray, vectors: np.ndarray, beta: float, count: int, order: np.ndarray
 ) -> bool:
-    """Whether the Ritz pairs order[:count] are accurate, and no other can still overtake them.
+    """Whether the Ritz pairs order[:count] have small residuals beside their gap to the others.
 
     `values` and the rows of `vectors` are the tridiagonal matrix's eigenpairs. The angle to the
     true subspace is about the largest residual over the gap to the unwanted eigenvalues. The gap
     is measured to the lowest and the highest of those, each enlarged by its own residual.
+
+    This is an estimate. It cannot see an eigenvector that the basis has missed, such as a second
+    one of a repeated eigenvalue. And residuals as small as rounding pass with no gap at all.
     """
     if count >= len(values):
         return False
@@ -177,16 +182,20 @@ class Lanczos:
         z = np.ascontiguousarray(z, complex)
         self._product = product_for(z)
         self.norm = _frobenius_norm(z)
-        """The Frobenius norm of S."""
+        """The Frobenius norm of S. It bounds the eigenvalues, and is the scale for what is tiny."""
 
     def leading(
         self, count: int, known: np.ndarray, max_steps: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the `count` Ritz values of largest magnitude, falling, and their vectors as rows.
 
-        The rows of `known` are orthonormal eigenvectors found earlier, of U + 1 entries each, and
-        the search stays orthogonal to them. After `max_steps` steps it returns what it has, whether
-        or not that has converged.
+        The rows of `known` are at most U orthonormal eigenvectors found earlier, of U + 1 entries
+        each. The search starts orthogonal to them, and stays so only as far as they are exact. They
+        are the first rows of the basis, so `_extend_basis` measures and removes drift toward them.
+
+        After `max_steps` >= 1 steps it returns what it has, whether or not that has converged. Each
+        step adds one Ritz pair, so there are fewer than `count` if `max_steps` is less than that,
+        or if `known` leaves fewer dimensions.
         """
         first, size = known.shape
         last = min(first + max_steps, size)
@@ -209,6 +218,7 @@ class Lanczos:
             if row < next_test:
                 continue
 
+            # The solver divides by the norm, so that its own tolerance can be a constant.
             values, vectors = eigenpairs(alpha[first:row], beta[first : row - 1], self.norm)
             order = np.zeros(len(values), np.int64)
             _order_by_magnitude(values, order)

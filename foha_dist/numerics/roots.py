@@ -87,12 +87,17 @@ def _inner_roots_by_companion_matrix(polynomial: np.ndarray) -> np.ndarray:
 
 
 def inner_roots(coefficients: np.ndarray) -> np.ndarray:
-    """Return the root z with |z| <= 1 of each pair, in any order. `coefficients` is c[0..U]."""
+    """Return the root z with |z| <= 1 of each pair, in any order. `coefficients` is c[0..U].
+
+    A root is accepted once p is as small there as rounding allows. So a double root, which f has
+    where it touches zero, is found to only about half the digits.
+    """
     count = len(coefficients) - 1
     halves = coefficients[1:] / 2
     polynomial = np.concatenate([halves[::-1].conj(), coefficients[:1].real, halves])
     start_radius = 1 - 1 / (count + 1)
     roots = start_radius * np.exp(2j * np.pi * (np.arange(count) + _START_OFFSET) / count)
+    # The rounding errors of Horner's steps add up roughly as the square root of their number.
     if _iterate_aberth(polynomial, roots, _ROUNDING * count**0.5 + _ROUNDING):
         return roots
     return _inner_roots_by_companion_matrix(polynomial)

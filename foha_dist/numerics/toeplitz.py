@@ -181,7 +181,10 @@ def _evaluate_at_roots(
 
 @kernel
 def multiply(product: ToeplitzProduct, vector: Row, out: Row) -> None:
-    """Put S v in `out`. Both vectors are real, with U + 1 entries."""
+    """Put S v in `out`. Both vectors are real, with U + 1 entries.
+
+    This overwrites `product.work`, so two threads must not share a product.
+    """
     response, twist, twiddles, work = product
     values = work[_evaluate_at_roots(vector, twist, twiddles, work)]
 
@@ -238,7 +241,7 @@ def _fill_response(z: np.ndarray, reversal: np.ndarray, product: ToeplitzProduct
 
 
 def product_for(z: np.ndarray) -> ToeplitzProduct:
-    """Prepare to multiply by the S of T = toeplitz(z), for a complex z[0..U]."""
+    """Prepare to multiply by S. The complex z[0..U] is the first column of T, and z[0] is real."""
     twist, twiddles, reversal = _fft_tables(len(z))
     length = twist.shape[1]
     work = aligned_zeros((2, 2, length + _ROW_PADDING), np.float64)

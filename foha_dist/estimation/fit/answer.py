@@ -1,4 +1,8 @@
-"""From a fit to an answer: directions, powers and errors, and what the user should know."""
+"""From a fit to an answer: directions, powers and errors, and what the user should know.
+
+A direction omega is 2 pi spacing sin(theta), and there are N sensors at the positions p. The limits
+at which a warning is given are empirical.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -15,7 +19,7 @@ from foha_dist.estimation.fit.sensors import SensorModel
 from foha_dist.estimation.fit.whitening import column_products
 
 _LARGE_ERROR_DEG = 0.5
-"""At this standard error, one answer in twenty is a degree out."""
+"""At this standard error, about one answer in twenty is a degree out, if errors are Gaussian."""
 _LARGE_PHASE_RAD = np.radians(45)
 _LARGE_GAIN_DB = 10.0
 _ENDFIRE_STANDARD_ERRORS = 3
@@ -58,7 +62,8 @@ def _slope_error(sensors: SensorModel) -> float:
 def omega_errors(fit: MomentFit) -> np.ndarray:
     """Return the standard error of each omega.
 
-    A block's share e of the error in the data moves the parameters by (J^T J)^-1 J^T e. The
+    The snapshots are split into B blocks, and J is the model's Jacobian (descent.py). To first
+    order, a block's share e of the error in the data moves the parameters by (J^T J)^-1 J^T e. The
     variance is the sum of the squares of those moves. That sum is itself an estimate, so it is
     multiplied by (B - 1) / (B - 3), the variance of Student's t with B - 1 degrees of freedom.
     """
@@ -77,7 +82,10 @@ def source_estimates(fit: MomentFit) -> SourceEstimates:
 
 
 def _spectrum(fit: MomentFit) -> Callable[[np.ndarray], np.ndarray]:
-    """Return the function |b^H Cy b| of the angle: the size of the whitened beam's kurtosis."""
+    """Return the function |b^H Cy b| of the angle: the size of the whitened beam's kurtosis.
+
+    Cy holds the whitened cumulants, and b is w (x) w for the whitened unit steering vector w.
+    """
     # The function outlives the fit, so it keeps only these parts of it.
     moments = fit.moments
     objective = fit.objective

@@ -1,7 +1,10 @@
 """Sample cumulants, and their errors as the scatter among consecutive blocks of snapshots.
 
-The scatter measures the error whatever the sources' distributions. It also holds for snapshots that
-depend on their neighbours, as long as that dependence is short beside a block.
+The scatter estimates the error without assuming the sources' distributions. It also serves for
+snapshots that depend on their neighbours, as long as that dependence is short beside a block.
+
+K snapshots y are split into B blocks. Each has M entries, which form P = M (M + 1) / 2 pairs.
+The snapshots are taken to have zero mean, and none is subtracted. The limits here are empirical.
 """
 
 from typing import NamedTuple

@@ -1,24 +1,39 @@
 """The model, and the cost of given directions and sensors.
 
 The snapshots are x = G C A(omega) s + noise, with independent sources s, and Gaussian noise that is
-uncorrelated between sensors. G C is described in sensors.py, and W, Ry and Cy in whitening.py.
-Source i has the "atom" w_i, the unit vector along W G C a(omega_i), and b_i = w_i (x) w_i. The
-cost, in Frobenius norms, is
+uncorrelated between sensors. There are N sensors and D sources. A column of A is a(omega), with the
+entry exp(+j omega r) for a sensor at the position r from the sensors' mean, and omega is
+2 pi spacing sin(theta). G holds the sensors' gains, and C their coupling (sensors.py).
+
+The whitened snapshot y = W x has M entries, which form P = M (M + 1) / 2 pairs. Ry is its M x M
+covariance, and Cy its P x P matrix of fourth-order cumulants (whitening.py). W is made of the
+sample covariance's eigenvectors, so Ry is diagonal, and the code uses only that diagonal.
+
+Source i has the "atom" w_i, the unit vector along W G C a(omega_i). b_i is the Kronecker product
+w_i (x) w_i, packed into P entries: one for each pair, weighted so that inner products are kept. The
+cost has a part for each "order", the second and the fourth. In Frobenius norms it is
 
     alpha || Ry - sum_i p_i w_i w_i^H - sum_m n_m Q_m ||^2 + beta || Cy - sum_i k_i b_i b_i^H ||^2.
 
 The matrices w w^H, Q and b b^H are the "terms", and each has unit norm. Their factors are the
 "amplitudes": the powers p >= 0, the noise powers n >= 0, and the kurtoses k, of either sign. All
-are in whitened units, and k is not divided by p^2. The weight alpha is 1 unless the covariance is
-in doubt. beta is 1/4, which gives the errors of both orders the same variance.
+are in whitened units, and k is not divided by p^2. beta is 1/4, which gives the errors of both
+orders the same variance for white Gaussian snapshots. alpha is normally 1. Callers lower it to lean
+on the cumulants, as when sources or the sensors' errors are still missing from the model, and raise
+it if only the cumulants fit badly.
 
-In the widely linear fit, source i has a carrier phase phi_i too, w_i is the real unit vector along
-W [Re; Im] (G C a(omega_i) exp(j phi_i)), and beta is 1/12.
+The "widely linear" fit is for real-valued sources, and `moments.is_real` marks it. There
+y = W [Re x; Im x], so M is 2 N and not N. Source i has a carrier phase phi_i too, w_i is the real
+unit vector along W [Re; Im] (G C a(omega_i) exp(j phi_i)), and beta is 1/12.
 
-The cost is quadratic in the amplitudes, so they are solved for exactly. For one order, let T be the
-Gram matrix of the terms, t their inner products with the data, and F^T F = T^-1. The amplitudes are
-F^T F t, and they leave a residual of ||data||^2 - ||F t||^2. With the "overlap"
-o_ij = |w_i^H w_j|^2, two sources have T_ij = o_ij in the second order and o_ij^2 in the fourth.
+The cost is quadratic in the amplitudes, so they are solved for directly. For one order, let T be
+the Gram matrix of the terms, t their inner products with the data, and F^T F = T^-1. The amplitudes
+are F^T F t, and they leave a residual of ||data||^2 - ||F t||^2. If that makes a power negative,
+non-negative least squares is used instead. It holds some powers at zero, and T and F are then those
+of the other terms. With the "overlap" o_ij = |w_i^H w_j|^2, two sources have T_ij = o_ij in the
+second order and o_ij^2 in the fourth.
+
+`column_products(u, v)` is Re(u_i^H v_i) for each column i, so it is the diagonal of Re(u^H v).
 """
 
 import dataclasses
@@ -39,7 +54,11 @@ _RIDGE = 1e-10
 """Added to the diagonal of T, which is singular if two directions coincide."""
 _NNLS_ITERATIONS_PER_TERM = 50
 _LEAST_POWER = 1e-7
-"""The least power reported, as a fraction of the rounding's, so that decibels stay finite."""
+"""The least power reported, so that decibels stay finite.
+
+It is a fraction of `moments.rounding_power`, the white noise that whitening adds to the covariance
+to allow for rounding to single precision.
+"""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +72,7 @@ class NoiseTerms:
     gram: np.ndarray
     """Their inner products with each other."""
     with_covariance: np.ndarray
-    """Their inner products with Ry."""
+    """Their inner products with Ry. That is diagonal, so only their own diagonals count."""
 
     @classmethod
     def of(cls, moments: WhitenedMoments, *, uneven: bool) -> "NoiseTerms":
@@ -214,6 +233,7 @@ class MomentFit:
             positive = np.ix_(powers > 0, powers > 0)
             root = np.zeros_like(gram)
             root[positive] = _inverse_root(gram[positive])
+        # ||data||^2 - amplitudes^T t is the residual in both cases, and Ry is diagonal.
         return powers, root, float(diagonal @ diagonal - powers @ with_covariance)
 
     @cached_property
@@ -244,7 +264,9 @@ class MomentFit:
     def residual_rises(self) -> np.ndarray:
         """Return 2 x D: how much each order's residual would rise without each source.
 
-        It is amplitude_i^2 / (T^-1)_ii. The other amplitudes adjust, but no direction does.
+        It is amplitude_i^2 / (T^-1)_ii. The other amplitudes adjust, but no direction does. For the
+        second order that is exact only if the same powers stay held at zero. Otherwise it is an
+        estimate, which may be too high or too low.
         """
         # (T^-1)_ii is at least 1, except for a power that is held at zero.
         second = self.powers**2 / np.maximum((self.second_root**2).sum(axis=0), 1)
@@ -257,7 +279,10 @@ class MomentFit:
         return weights @ self.residual_rises()
 
     def unwhitened_powers(self) -> tuple[np.ndarray, float]:
-        """Return the D sources' powers and the noise's mean power, in the units of |x|^2."""
+        """Return the D sources' powers and the noise's mean power, in the units of |x|^2.
+
+        The white noise that whitening added to allow for rounding is taken off again.
+        """
         count = self.source_count
         least = _LEAST_POWER * self.moments.rounding_power
         sources = np.maximum(self.powers[:count] * self.atom_scales**2, least)

@@ -1,7 +1,17 @@
-"""Levenberg-Marquardt on the directions, carrier phases and sensors, in the symbols of cost.py.
+"""Levenberg-Marquardt on the directions, carrier phases and sensors.
+
+The cost is that of cost.py, for the whitened covariance Ry, M x M, and cumulants Cy, P x P:
+
+    alpha || Ry - sum_i p_i w_i w_i^H - sum_m n_m Q_m ||^2 + beta || Cy - sum_i k_i b_i b_i^H ||^2.
+
+Its two parts are the "orders", the matrices in the sums are the "terms", and p, n and k are the
+"amplitudes". Each of D sources has an "atom" w, the unit vector along W G C a(omega). W whitens,
+G C holds the sensors' gains and coupling, and a is exp(+j (omega positions + phi)), with a carrier
+phase phi only in the widely linear fit. b is w (x) w, o_ij is |w_i^H w_j|^2, and F^T F is the
+inverse of the Gram matrix of an order's terms. The snapshots are split into B blocks.
 
 The parameters are always in this order: each omega, each carrier phase if there are any, and then
-the parameters of G C. The amplitudes are not among them, since every fit solves for those exactly.
+the parameters of G C. The amplitudes are not among them, since every fit solves for the best ones.
 
 Write the cost as ||r||^2, where r is the data less the model, both orders weighted. Let J be the
 model's Jacobian, with its component in the span of the terms removed, because the amplitudes take
@@ -197,7 +207,7 @@ def _moved(fit: MomentFit, step: np.ndarray) -> MomentFit:
     """Return the fit after a step, each part of which is limited in size."""
     count = fit.source_count
     endfire = fit.objective.endfire_omega
-    # One over the aperture keeps a weak source within its own lobe.
+    # One over the aperture keeps a weak source within its own lobe. The positions rise from 0.
     largest = 1 / fit.moments.positions[-1]
     omega = fit.omega + step[:count].clip(-largest, largest)
     if endfire < np.pi:  # otherwise every omega is a real direction, modulo 2 pi

@@ -6,8 +6,13 @@
 4. Keep the sharpest stage that fits. If that is the last one, try real-valued sources too.
 5. If no stage fits, warn, and fit in a way that depends less on the model.
 
-A "misfit" is a residual over what sampling explains (sampling.py). "Evidence" and "threshold" are
-defined in choice.py, and "condition" in whitening.py. `sources` is None if they are to be counted.
+The two "orders" are the covariance and the cumulants. An order's "misfit" is its residual over what
+sampling explains (sampling.py). The "evidence" for a richer model is its drop in the residuals, in
+units of chi-squared, and must pass a "threshold" (choice.py). A "condition" is the largest ratio of
+eigenvalues that the whitening evens out (whitening.py). The limits on misfits are empirical.
+
+There are K snapshots of N sensors, whose fourth-order co-array has all the lags 0..U. `sources` is
+None if they are to be counted.
 """
 
 from dataclasses import dataclass

@@ -1,6 +1,9 @@
 """Choosing what to estimate about the sensors: uneven noise, gains or coupling, a kind at a time.
 
-"Evidence" and "threshold" are defined in choice.py, and "condition" in whitening.py.
+G C is the matrix of the N sensors' gains and coupling (sensors.py). The two "orders" are the
+covariance and the cumulants. The "evidence" for a richer model is its drop in their residuals, in
+units of chi-squared, and must pass a "threshold" (choice.py). A "condition" is the largest ratio of
+eigenvalues that the whitening evens out (whitening.py). The weights and limits are empirical.
 """
 
 import numpy as np
@@ -49,7 +52,8 @@ def _rank_richer_sensors(fit: MomentFit) -> list[tuple[float, SensorModel]]:
 
     The promise is the evidence that one Gauss-Newton step predicts, over the threshold. The step
     would lower the cost by g^T H^-1 g, where g = J^T r and H = J^T J over the model's parameters.
-    What uneven noise gains is known exactly, since noise powers are amplitudes.
+    J is the model's Jacobian and r the residual (descent.py). What uneven noise gains at the
+    present directions needs no prediction, since every fit solves for its noise powers.
     """
     models = [model for model in fit.sensors.richer() if _identifiable(model, fit.source_count)]
     if not models:

@@ -5,7 +5,11 @@ scatter among blocks of snapshots (blocks.py) gives it for any data, but less pr
 
 Both treat a residual as a scaled chi-squared variable, by Satterthwaite's approximation: an error
 with covariance S has a squared norm of mean tr S, with (tr S)^2 / tr S^2 degrees of freedom.
-The symbols w, b, Q and F, and the words "term" and "amplitude", are those of cost.py.
+
+As in cost.py, the two "orders" are the whitened covariance Ry, M x M, and the cumulants Cy, P x P.
+Each is modelled as a sum of "terms" times "amplitudes". The terms are w w^H and b b^H for each of D
+sources, where w is its whitened unit steering vector and b is w (x) w, and Q for the noise. F^T F
+is the inverse of the Gram matrix of an order's terms. There are K snapshots, in B blocks.
 """
 
 from functools import cached_property
@@ -16,7 +20,7 @@ import scipy.special
 from foha_dist.estimation.fit.whitening import WhitenedMoments, column_products
 
 CHANCE = 1e-4
-"""How often a model is enriched, or rejected, for no reason."""
+"""The nominal chance that a model is enriched, or rejected, for no reason."""
 _FEWEST_DIMENSIONS = 80
 """In judging a source, a misfit is taken to be spread over at least this many dimensions."""
 _TINY = 1e-300
@@ -39,7 +43,7 @@ def _gaussian_errors(levels: np.ndarray, is_real: bool) -> np.ndarray:
 
 
 def block_limit(products: np.ndarray, freedom: float, chance: float) -> float:
-    """Return the value that an error's squared norm exceeds with probability `chance`.
+    """Estimate the value that an error's squared norm exceeds with probability `chance`.
 
     `products` is B x B, the inner products of the blocks' shares of that error. Its trace estimates
     the mean, tr S. The variance of its other entries estimates tr S^2 / B^2, which gives the
@@ -169,7 +173,7 @@ class SamplingError:
     def explains_residuals(self, chance: float) -> bool:
         """Whether each order's residual is within the limit of Gaussian theory or of the blocks.
 
-        A true model's residual exceeds each limit with probability `chance`.
+        As far as a limit's approximations hold, a true model exceeds it with probability `chance`.
         """
         freedom = self._freedom
         gaussian_limits = self.gaussian_residuals * scipy.special.chdtri(freedom, chance) / freedom

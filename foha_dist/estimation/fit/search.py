@@ -1,6 +1,9 @@
 """Finding the sources, whether their number is given or, where `sources` is None, counted.
 
-"Evidence" and "threshold" are defined in choice.py.
+The two "orders" are the covariance and the cumulants. The "evidence" for a source is the drop that
+it gives in their residuals, in units of chi-squared, and must pass a "threshold" (choice.py). There
+are N sensors, and their fourth-order co-array has all the lags 0..U. The search is local, so it may
+miss the best fit. Its counts and limits are empirical.
 """
 
 import numpy as np
@@ -35,8 +38,9 @@ _MOST_SPARE_SOURCES = 6
 def music_start(objective: Objective, sensors: SensorModel, sources: int | None) -> MomentFit:
     """Return the fit at the directions that `ss-music` finds once G C is undone.
 
-    Its cumulants are those of (G C)^+ W^-1 y, so the snapshots are not read again. An unknown
-    number of sources is counted by SORTE, up to N^2 / 2.
+    G C holds the sensors' gains and coupling, and y = W x is the whitened snapshot of a complex
+    fit. MUSIC gets the cumulants of (G C)^+ W^-1 y, so the snapshots are not read again. An unknown
+    number of sources is counted from the gaps between eigenvalues, by SORTE, up to N^2 / 2.
     """
     moments = objective.moments
     undo = np.linalg.pinv(sensors.matrix) @ (moments.eigenvectors / moments.row_scales)

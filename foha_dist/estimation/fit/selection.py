@@ -1,6 +1,12 @@
 """Adding sources where they would lower the cost most, and dropping those that lower it least.
 
-The symbols are those of cost.py. This is for the complex fit only, and the sensors are held.
+This is for the complex fit only, and the sensors are held. Their positions are whole numbers that
+rise from 0, so the last is the aperture. A steering vector a(omega) is exp(+j omega positions).
+
+As in cost.py, y is a whitened snapshot, and its covariance Ry and its cumulants Cy are the two
+"orders". Each is modelled as a sum of "terms" times "amplitudes". A source's terms are w w^H and
+b b^H, where the "atom" w is its whitened unit steering vector and b is w (x) w. The noise's terms
+are Q_m. F^T F is the inverse of the Gram matrix of an order's terms. There are K snapshots.
 """
 
 from functools import lru_cache
@@ -58,7 +64,8 @@ def _refitted_correlation(
 
     t is the candidate's inner product with the data, and g, a column of `with_terms`, holds those
     with the fit's terms. The square of the result is how far the residual would fall if the term
-    were added and all amplitudes solved again. Its sign is that of the new amplitude.
+    were added and all amplitudes solved again. Its sign is that of the new amplitude. It is only an
+    estimate near an existing source, or if the set of powers that are held at zero would change.
     """
     projections = root.astype(np.float32) @ with_terms
     new_part = np.maximum(1 - np.einsum("ij,ij->j", projections, projections), _LEAST_NEW_PART)

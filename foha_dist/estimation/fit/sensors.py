@@ -2,7 +2,8 @@
 
 The array's response to a steering vector a is G C a. G = diag(exp(g)) holds the complex log gains
 g. C is the coupling matrix. Unless it is given, it has 1 on its diagonal, one complex coefficient
-for each of the few smallest gaps |p_m - p_n| between sensors, and 0 for the larger gaps.
+for each of the few smallest gaps |p_m - p_n| between the N sensors' positions p, and 0 for the
+larger gaps. Such a C is symmetric, not Hermitian. The limits on the coupling are empirical.
 
 The real parameters of G C are always in this order: 2 N - 3 for the gains if those are free, then
 the real parts of the coupling coefficients, then their imaginary parts.

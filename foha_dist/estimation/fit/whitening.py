@@ -8,7 +8,9 @@ A high floor gives the cost broad minima, which are safe to search in. A low one
 minima that accuracy needs. The floor is set by a "condition": the largest eigenvalue over the
 floor. The snapshots are measured once, with no floor, and a floor only rescales the result.
 
-In the widely linear fit, the real vector [Re x; Im x] takes the place of x.
+In the widely linear fit, the real vector [Re x; Im x] takes the place of x. So with N sensors, y
+has M = N or 2 N entries, which form P = M (M + 1) / 2 pairs. There are D sources and K snapshots.
+The errors of the moments come from the scatter among B blocks of the snapshots (blocks.py).
 """
 
 import dataclasses
@@ -66,7 +68,10 @@ class WhitenedMoments:
 
     @cached_property
     def fourth_weight(self) -> float:
-        """beta: that variance of Ry over the same of Cy, which is 4 / K, or 24 / K if y is real."""
+        """beta, the weight of Cy in the cost: the variance of Ry along a dimension over that of Cy.
+
+        For the same Gaussian snapshots, that of Cy is about 4 / K, or 24 / K if y is real.
+        """
         return 1 / 12 if self.is_real else 1 / 4
 
     @property
@@ -137,7 +142,7 @@ class WhitenedMoments:
         return self.whitening @ (stack_parts(vectors) if self.is_real else vectors)
 
     def pair_products(self, vectors: np.ndarray) -> np.ndarray:
-        """Return b = w (x) w for each column w, as the P entries sqrt(c_ab) w_a w_b."""
+        """Return each column's Kronecker product w (x) w, as the P entries sqrt(c_ab) w_a w_b."""
         first, second = self.pairs.members.T
         return vectors.take(first, 0) * vectors.take(second, 0) * self.pair_weights
 

@@ -1,7 +1,9 @@
 """Real-valued sources: the same fit on [Re x; Im x], with a carrier phase for each source.
 
 That takes in the pseudo-covariance E x x^T and the other two forms of the cumulant, and doubles the
-dimensions that the sources are spread over. The symbols are those of cost.py.
+dimensions that the sources are spread over. As in cost.py, x is a snapshot of N sensors, y is the
+whitened snapshot, and w_i is the whitened steering vector of source i, at unit length. The limits
+here are empirical.
 """
 
 import numpy as np
@@ -25,7 +27,8 @@ def pseudo_powers(fit: MomentFit) -> np.ndarray:
     """Return each source's E s^2 from a complex fit, in the units of `fit.powers`.
 
     These are the q that minimise ||E y y^T - sum_i q_i w_i w_i^T||^2, whose Gram matrix is
-    (w_i^H w_j)^2. For a real-valued source, |q| is its power and arg q twice its carrier phase.
+    (w_i^H w_j)^2. For a real-valued source, |q| is its power and arg q twice its carrier phase,
+    taken at the sensors' mean position. So that phase is known only modulo pi.
     """
     moments = fit.moments
     pairs = moments.pairs

@@ -1,6 +1,11 @@
 """Starting the iteration from `cumulant-fit`'s model, and deciding whether to believe the result.
 
-The symbols w, W and F are those of fit/cost.py. The thresholds here are empirical.
+As in fit/cost.py, W whitens a snapshot x, and w_i is the whitened unit steering vector of source i.
+The fit's "amplitudes" are the factors of the terms that model the covariance, and F^T F is the
+inverse of those terms' Gram matrix. omega is 2 pi spacing sin(theta), and there are K snapshots.
+
+A source's "surprise" is its symbols' mean squared distance from the alphabet, over the variance
+that is expected of it (propagation.py). The thresholds here are empirical.
 """
 
 from typing import NamedTuple
@@ -73,7 +78,8 @@ def _noise_error(fit: MomentFit) -> float:
     """Return the standard error of the fit's noise power, which many sources make large.
 
     That power is c^T amplitudes, where c averages the noise's amplitudes over their terms' norms.
-    For Gaussian snapshots its variance is ||F c||^2 / `chi2_per_cost`.
+    For fully whitened Gaussian snapshots its variance is about ||F c||^2 / `chi2_per_cost`, where
+    the divisor is K, or K / 2 in the widely linear fit.
     """
     root_times_c = (fit.second_root[:, fit.source_count :] / fit.noise.norms).mean(axis=1)
     # F c is zero if every noise power is held at zero. The error of a lone term then stands in.

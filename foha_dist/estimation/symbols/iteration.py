@@ -2,9 +2,11 @@
 
     x = H s + noise,    H = G C A(omega) diag(amplitudes).
 
-H is the N x D "manifold", and G C is described in fit/sensors.py. The symbols s are independent
-and equally likely, from an alphabet of unit mean energy. A complex amplitude holds a source's
-strength and its carrier phase. The noise is circular Gaussian and independent between sensors.
+H is the "manifold", N sensors x D sources, and G C holds the sensors' gains and coupling
+(fit/sensors.py). A has the entry exp(+j omega p) for a sensor at the position p from the sensors'
+mean, and omega is 2 pi spacing sin(theta). The symbols s are independent and equally likely, from
+an alphabet of unit mean energy. A complex amplitude holds a source's strength and its carrier
+phase, and must not be zero. The noise is circular Gaussian and independent between sensors.
 """
 
 import dataclasses
@@ -64,7 +66,7 @@ class Expectations:
     symbol_variances: np.ndarray
     """The posterior variance of each source's symbols."""
     surprises: np.ndarray
-    """For each source, as `soft_symbols` defines it: about 1 if the alphabet is right."""
+    """Each source's squared distance from the alphabet, over its variance: about 1 if that fits."""
 
 
 def expectation_step(model: SignalModel, snapshots: np.ndarray, alphabet: Alphabet) -> Expectations:
@@ -139,7 +141,8 @@ def maximisation_step(
         the matrix  Re tr(T_a^H V^-1 T_b S)   and the right side  Re tr(T_a^H V^-1 (X - Z S)).
 
     The new noise powers are E |e - Z s|^2. The Fisher information, if the symbols were known, is
-    2 K times that matrix. Its inverse, rescaled to the new noise, gives the standard errors.
+    2 K times that matrix, for K snapshots. Its inverse, rescaled to the new noise, gives the
+    standard errors. So they are too small where the symbols are in doubt.
     """
     count = len(model.omega)
     first_manifold = model.manifold()

@@ -5,9 +5,14 @@ Gaussian "stand-in" of mean m and variance v, which starts with the levels' mean
 With S = H diag(v) H^T + noise I, a round does this for every stream, whose column of H is h:
 
 1. Find what z says of the symbol under the other streams' stand-ins. With q = h^T S^-1 h, it is a
-   Gaussian observation, m + h^T S^-1 (z - H m) / q, of precision q / (1 - v q).
+   Gaussian observation, m + h^T S^-1 (z - H m) / q, of precision (inverse variance) q / (1 - v q).
 2. Combine that observation with the true levels, for the symbol's posterior mean and variance.
 3. Move the stand-in toward the Gaussian that would give the same mean and variance.
+
+Step 3 damps only the precision. The stand-in's mean is then set so that, with the observation, it
+gives the posterior mean in full. The usual damping would also blend precision times mean with its
+old value. The rounds are fixed in number, with no test of convergence, and the posteriors are
+approximate. The constants are chosen, not derived.
 
 Every snapshot has its own S to factor. So the innermost loops run across a group of snapshots, the
 "lanes", where they can be vectorised. The lanes are the last axis of each array.
@@ -22,7 +27,10 @@ _ROUNDS = 5
 _NEW_SHARE = 0.6
 """How much of a stand-in's precision comes from the latest round. The rest damps the iteration."""
 _LEAST_VARIANCE = 1e-3
-"""As a fraction of a symbol's energy, so that a wrong decision can still be undone."""
+"""A floor under the posterior variance in step 3, so that a wrong decision can still be undone.
+
+It is a fraction of the levels' mean energy. The variance that is returned has no such floor.
+"""
 _LEAST_EXPONENT = -20
 """A level whose log-likelihood is this far under the best one's is given no weight."""
 _LEAST_DIVISOR = 1e-12
@@ -129,6 +137,7 @@ def _propagate(
                 wanted = 1 / max(variance, _LEAST_VARIANCE * energy) - precision
                 if wanted > 0:
                     damped = _NEW_SHARE * wanted + (1 - _NEW_SHARE) / variances[s, t]
+                    # This m solves (damped m + precision observed) / (damped + precision) = mean.
                     means[s, t] = (mean * (damped + precision) - observed * precision) / damped
                     variances[s, t] = 1 / damped
 
@@ -137,10 +146,14 @@ def soft_symbols(mixing: np.ndarray, z: np.ndarray, noise: float, levels: np.nda
     """Return 3 x streams x snapshots: each symbol's posterior mean, variance and "surprise".
 
     `mixing` is H, dimensions x streams. `z` is dimensions x snapshots, and `noise` is the variance
-    of the noise in each of its entries.
+    of the noise in each of its entries. `levels` holds the values that a symbol can take.
+
+    Nothing is checked. `noise` must be positive, so that S can be factored, and no column of H may
+    be zero, since q is a divisor. The levels should have zero mean, and must not all be zero.
 
     The surprise is the posterior mean of precision (observed - symbol)^2. That is the squared
-    distance from the alphabet in units of the noise, so it is 1 on average if the levels are right.
+    distance from the alphabet in units of the observation's variance, 1 / precision, which holds
+    the other streams' interference as well as `noise`. It averages about 1 if the levels are right.
     """
     dimensions, streams = mixing.shape
     if streams < dimensions:  # dimensions that no stream reaches say nothing

@@ -4,9 +4,10 @@ A bin has the N x N sample covariance R, from K frames. Its model is
 
     S = A P A^H + s I,      A[n, i] = exp(j 2 pi f_i t_n u_i),
 
-for D waves with sines u, and sensors with delays t. The sines are common to all the bins. The
-sources' covariance P, the noise power s and the frequency f_i of each source within the bin are
-the bin's own, so sources may be coherent and may have any spectra.
+for D < N waves with sines u = sin(theta). A sensor's delay t is its position over the waves' speed.
+The sines are common to all the bins. The sources' covariance P, the noise power s and the frequency
+f_i of each source within the bin are the bin's own, so sources may be coherent and may have any
+spectra.
 
 For Gaussian frames, -2 log-likelihood is 2 K (log det S + tr(S^-1 R)) and a constant. The best P
 and s have a closed form, at which tr(S^-1 R) = N. That leaves 2 K log det S, the bin's *cost*.
@@ -14,7 +15,8 @@ When needless parameters are added, the cost drops by about chi-squared with tha
 freedom, as in ../likelihood.py.
 
 A bin is not one frequency, so some of a wave's power lies off its steering vector. That share is
-called the *smear*. The allowances for it and for overlapping frames and bins are our own.
+called the *smear*. The allowances for it and for overlapping frames and bins are our own. Limits
+and grid sizes with no stated basis are chosen, not derived.
 """
 
 import numpy as np
@@ -23,14 +25,19 @@ import scipy.special
 from foha_dist.recordings.wideband.stft import BinMoments
 
 CORRELATED_BINS = 2.0
-"""How many neighbouring bins share their noise under a Hann window, and so count as one."""
-MIN_SMEAR = 1e-5
-"""Of a bin's power."""
-MISFIT_CHANCE = 1e-6
-"""The chance of rejecting plane waves in white noise when that is what the band holds."""
+"""How many neighbouring bins share their noise under a Hann window, and so count as one.
 
-_INDEPENDENT_FRAMES = 0.95  # of frames that overlap by half, in stationary noise
-_EMPTY_POWER = 1e-12  # of the strongest bin's
+Bins one and two apart have correlations of size 2/3 and 1/6, and 1 + 2 (4/9 + 1/36) is about 2.
+"""
+MIN_SMEAR = 1e-5
+"""Added to every smear, as a share of the bin's power. It keeps R positive definite."""
+MISFIT_CHANCE = 1e-6
+"""The nominal chance of rejecting plane waves in white noise when that is what the band holds."""
+
+# Hann frames that overlap by half have a correlation of 1/6 in stationary noise, so each counts as
+# 1 / (1 + 2/36) of an independent one.
+_INDEPENDENT_FRAMES = 0.95
+_EMPTY_POWER = 1e-12  # as a share of the strongest bin's power
 _MAX_OFFSET_BINS = 2
 _SINGLE_BIN_CHANCE = 1e-2  # of a test's chance is added for its test of single bins
 _POINTS_PER_BEAM = 12
@@ -51,9 +58,9 @@ def traces(matrices: np.ndarray) -> np.ndarray:
 def exceeds_chance(drops: np.ndarray, freedom: int, chance: float) -> bool:
     """Whether the bins' drops in cost are more than noise would give, together or in one alone.
 
-    From noise, each drop is chi-squared with `freedom` degrees. The sum of B of them is taken as c
-    times chi-squared with B `freedom` / c degrees, where c is `CORRELATED_BINS`. The test of single
-    bins is for a tone, which would be lost in the sum.
+    From noise, each drop is about chi-squared with `freedom` degrees. The sum of B >= 1 of them is
+    taken as c times chi-squared with B `freedom` / c degrees, where c is `CORRELATED_BINS`. The
+    test of single bins is for a tone, which would be lost in the sum.
     """
     bins = len(drops)
     sum_limit = scipy.special.chdtri(freedom * bins / CORRELATED_BINS, chance) * CORRELATED_BINS
@@ -82,7 +89,7 @@ class Band:
 
         variances_hz2 = np.maximum(moments.squared_offset_powers / powers - offsets_hz**2, 0)[kept]
         self.smear = (2 * np.pi * delays_s.std()) ** 2 * variances_hz2 + MIN_SMEAR
-        """For each bin, the smear of a wave from endfire: (2 pi)^2 var(t) var(f)."""
+        """For each bin, the smear of a wave from endfire: about (2 pi)^2 var(t) var(f)."""
 
         scales = powers[kept, None, None] * np.outer(gains, gains)
         self.covariances = moments.covariances[kept] / scales
@@ -147,7 +154,8 @@ class Band:
     def beyond_smear(self, drops: np.ndarray, smear_over_noise: np.ndarray) -> np.ndarray:
         """Return each bin's drop in cost, less what the smear alone could give, and at least 0.
 
-        An eigenvalue of (1 + e) s that is modelled as s costs 2 K (e - log(1 + e)).
+        `smear_over_noise` is e, each bin's smear over its noise power s. An eigenvalue of (1 + e) s
+        that is modelled as s costs 2 K (e - log(1 + e)).
         """
         allowance = 2 * self.frames * (smear_over_noise - np.log1p(smear_over_noise))
         return np.maximum(drops - allowance, 0)

@@ -1,7 +1,16 @@
 """Finding the sines of plane waves that minimise a band's cost, and testing the result.
 
-band.py gives the model, and defines the cost, the smear and the symbols. The search and the
-thresholds of the tests are our own.
+The model is that of band.py. In each frequency bin, R is the N x N sample covariance from K frames,
+and its model is S = A P A^H + s I. A holds the steering vectors of D < N waves with the sines
+u = sin(theta), P is the waves' D x D covariance, and s is the noise power. A bin's "cost" is
+2 K log det S at the best P and s, which is -2 log-likelihood but for a constant. Each bin is scaled
+to a trace of 1 before the sensors' gains are applied, so powers are shares of the bin's power.
+
+A bin spans many frequencies, so a share of a wave's power, its "smear", lies off its steering
+vector. `band.smear` is that share for a wave from endfire. It is also the "loading": the amount
+that has been added to the diagonal of R, so that smear is not taken for further waves.
+
+The search and the tests are our own. Their margins and limits are chosen, not derived.
 """
 
 from functools import cached_property
@@ -20,7 +29,7 @@ from foha_dist.recordings.wideband.band import (
 
 _SOURCE_CHANCE = 1e-6  # that noise passes for a source, or for unequal gains
 _HINT_CHANCE = 1e-2  # that noise hints at a source
-_FAINT_POWER = 0.02  # of a bin's
+_FAINT_POWER = 0.02  # as a share of a bin's power
 _MIN_RANDOM_SHARE = 0.3  # of the noise is taken to be random, however much of it is the loading
 
 _MAX_NEWTON_STEPS = 20
@@ -38,7 +47,12 @@ _MAX_SEARCHED_ROWS = 1024  # bins times sensors
 
 
 class PlaneWaveFit:
-    """D plane waves with given sines, and the best that they can do in each bin of a band."""
+    """D plane waves with given sines, and the best that they can do in each bin of a band.
+
+    `costs` and `noise_powers` have an entry for each bin. `frequencies_hz` is bins x D: the mean
+    frequency of each wave within each bin, at which it is steered. That depends on the sines,
+    because it is measured in a beam that passes the wave and nulls the others.
+    """
 
     def __init__(self, band: Band, sines: np.ndarray) -> None:
         self.band = band
@@ -56,13 +70,14 @@ class PlaneWaveFit:
     def _smear_over_noise(self) -> np.ndarray:
         """For each bin, the most that these waves can smear, over the noise power.
 
-        A wave's smear is u^2 times that at endfire. The largest is taken, with a margin.
+        A wave's smear is about u^2 times that at endfire. The largest is taken, with a margin of
+        half as much again, and 0.05 of the smear at endfire so that broadside has a margin too.
         """
         share_of_endfire = min(1.5 * np.max(self.sines**2, initial=0) + 0.05, 1)
         return (share_of_endfire * self.band.smear + MIN_SMEAR) / self.noise_powers
 
     def _costs_at(self, sines: np.ndarray) -> np.ndarray:
-        """Return each bin's cost at nearby sines, with the waves' frequencies held."""
+        """Return each bin's cost at nearby sines, without measuring `frequencies_hz` again."""
         return self.band.costs_and_noise(sines, self.frequencies_hz)[0]
 
     def _derivatives(self) -> tuple[np.ndarray, np.ndarray]:
@@ -95,7 +110,7 @@ class PlaneWaveFit:
         return step * min(1, longest / (np.abs(step).max() + 1e-300))
 
     def refined(self) -> "PlaneWaveFit":
-        """Return the fit at the nearest minimum of the total cost, by Newton's method."""
+        """Return the fit after Newton's steps toward a local minimum of the total cost. D >= 1."""
         fit = self
         for _ in range(_MAX_NEWTON_STEPS):
             step = fit._newton_step()
@@ -123,7 +138,7 @@ class PlaneWaveFit:
         return np.sqrt(CORRELATED_BINS * np.maximum(2 * inverse.diagonal(), scatter))
 
     def best_added_sine(self) -> float:
-        """Return the sine on the grid at which one more wave would lower the cost most.
+        """Return the sine on the grid at which one more wave promises to lower the cost most.
 
         The present waves are projected out of R, which leaves m = N - D dimensions, and out of each
         candidate's steering vector. If that vector then holds the share q >= 1 / m of the power
@@ -142,9 +157,11 @@ class PlaneWaveFit:
         searched = min(_MAX_SEARCHED_BINS, _MAX_SEARCHED_ROWS // band.sensors)
         drops = np.zeros(len(band.sine_grid))
         for n in least_white_first[:searched]:
+            # N x grid. A candidate has no frequency of its own yet, so it gets the bin's mean.
             candidates = band.steering(band.sine_grid, band.frequencies_hz[n, None, None])[0]
             candidates -= basis[n] @ (basis_adjoint[n] @ candidates)
             powers = (candidates.conj() * (remainders[n] @ candidates)).real.sum(axis=0)
+            # These fall from N to 0 at a present wave, where the 1e-6 prevents 0 / 0.
             squared_norms = (np.abs(candidates) ** 2).sum(axis=0) + 1e-6
             shares = (powers / squared_norms).clip(1 / dimensions, 1 - 1e-9)
             drops -= np.log(shares) + (dimensions - 1) * np.log(1 - shares)
@@ -174,7 +191,7 @@ class PlaneWaveFit:
 
         With v the inverse gains and V = diag(v), they minimise the mean over the bins of
         tr(S^-1 V R V) - 2 log det V. That is v^T F v - 2 sum(log v), where F is the mean of
-        Re(S^-1 * conj(R)), multiplied entry by entry.
+        Re(S^-1 * conj(R)), multiplied entry by entry. A few Newton steps approach that minimum.
         """
         band = self.band
         basis = band.basis(self.sines, self.frequencies_hz)
@@ -199,6 +216,9 @@ class PlaneWaveFit:
         """Marks each wave that is significant in some bins, but has little of the power in any.
 
         Without a wave, its power goes to the noise, which then has N - D + 1 dimensions.
+
+        Removing a wave takes 2 D - 1 real parameters from P. The threshold has 2 D degrees of
+        freedom, so it is a little stricter than that count alone would make it.
         """
         noise_dimensions = self.band.sensors - self.count + 1
         threshold = scipy.special.chdtri(2 * self.count, _SOURCE_CHANCE)
@@ -211,19 +231,26 @@ class PlaneWaveFit:
         return marks
 
     def _drops_from_one_more(self) -> np.ndarray:
-        """Return what one more wave takes off each bin's cost, beyond what the smear would."""
+        """Return what one more wave takes off each bin's cost, beyond what the smear could.
+
+        The most that a wave could gain by fitting smear alone is subtracted, down to 0.
+        """
         drops = self.costs - self.with_one_more.costs
         return self.band.beyond_smear(drops, self._smear_over_noise)
 
     def needs_more(self) -> bool:
-        """Whether one more wave is significant. It adds 2 D + 1 real parameters to each bin's P."""
+        """Whether one more wave is significant. It adds 2 D + 1 real parameters to each bin's P.
+
+        It is if the sum of the bins' drops in cost, or the largest, passes its chi-squared limit.
+        """
         return exceeds_chance(self._drops_from_one_more(), 2 * self.count + 1, _SOURCE_CHANCE)
 
     def hints_at_more(self) -> bool:
         """Whether one more wave passes a far more lenient test.
 
-        The part of the noise that is only the loading does not vary from frame to frame, so noise
-        gives smaller drops than chi-squared says. They are scaled up to allow for that.
+        The part of the noise that is only the loading does not vary from frame to frame. If the
+        share r of s is random, the errors of R / s are r times those that chi-squared assumes. A
+        drop from noise is quadratic in those errors, so the drops are divided by r^2.
         """
         random_share = np.maximum(1 - self.band.smear / self.noise_powers, _MIN_RANDOM_SHARE)
         drops = self._drops_from_one_more() / random_share**2
@@ -235,5 +262,9 @@ class PlaneWaveFit:
         return bool(with_equal_gains.misfits.sum() - self.misfits.sum() > limit)
 
     def explains_band(self) -> bool:
-        """Whether these waves leave nothing but white noise."""
+        """Whether white noise and smear can account for all that these waves leave.
+
+        They can if the misfits, less the smear's part, pass no chi-squared limit: neither that of
+        their sum nor that of a single bin.
+        """
         return self.band.allows(self.misfits, self._smear_over_noise)

@@ -1,4 +1,9 @@
-"""The bins that take part in a vote, and the signal subspace of each."""
+"""The frequency bins that take part in a vote (votes.py), and the signal subspace of each.
+
+There are N sensors, and each one's delay t is its position over the waves' speed. A direction is a
+"sine", u = sin(theta), whose steering vector at the frequency f is along exp(+j 2 pi f t u). MDL is
+the count of signals by minimum description length. The constants are chosen, not derived.
+"""
 
 import dataclasses
 import math
@@ -33,6 +38,7 @@ class SignalBins:
         self.eigenvectors = vectors[self.indices]
 
         # Echoes leave no equal eigenvalues of noise, and MDL then counts nearly all as signals.
+        # A bin is taken to be so if it leaves no more than a third of them, or one, to the noise.
         # In such a bin, the eigenvalues above their mean are counted instead.
         echoing = mdl_counts >= self.sensors - max(self.sensors // 3, 1)
         above_mean = (self.eigenvalues > self.eigenvalues.mean(axis=1, keepdims=True)).sum(axis=1)
@@ -72,7 +78,8 @@ class SignalBins:
         """Return, for each bin, the share of its signal's power that these directions span.
 
         That is sum(w |Q^H e|^2) / sum(w) over the signals' eigenvectors e. Each weight w is the
-        eigenvalue less the smallest, and Q is an orthonormal basis of the steering vectors.
+        eigenvalue less the smallest, and Q is an orthonormal basis of the steering vectors. With N
+        or more directions Q spans everything, and the share is 1.
         """
         shares = []
         for number in range(self.count):

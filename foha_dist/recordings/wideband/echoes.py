@@ -3,7 +3,10 @@
 An echo shifts each frequency's direction by a different amount, which averages out only over many
 frequencies that agree. A strong early echo, or sensors that differ in phase, shift them all alike.
 No average shows that, but what the directions leave unexplained says how large it could be. Both
-checks are our own.
+checks are our own, and their limits are chosen, not derived.
+
+There are N sensors and D directions, each given as a "sine", u = sin(theta). In a vote, each
+frequency bin scores every sine from 0 to 1, and the peaks of the sum win (votes.py).
 """
 
 import numpy as np
@@ -66,16 +69,16 @@ def _frequency_labels(frequencies_hz: np.ndarray, bin_width_hz: float) -> np.nda
 
 
 def possible_shift_deg(bins: SignalBins, sines: np.ndarray) -> np.ndarray:
-    """Return how far each direction could move if what is unexplained were one fixed error.
+    """Estimate how far each of D < N directions could move if what is unexplained were one error.
 
-    In each bin that is the Cramér-Rao bound on the sine for a single snapshot, with the other
-    directions held and with the unexplained power as the noise:
+    A fixed error does not average out over the frames. So each bin gives the Cramér-Rao bound on
+    the sine for one snapshot, with the other directions held and the unexplained power as noise:
 
         sqrt(s / (2 p |(I - A A^+) da/du|^2)),      s = tr((I - A A^+) R) / (N - D).
 
     R is the bin's covariance, A its N x D steering matrix, and a the source's column. The source's
     power p is its entry on the diagonal of A^+ (R - s I) A^+H. The result is the lower quartile of
-    the bins' bounds.
+    the bins' bounds, so it is a typical size and not a limit.
     """
     identity = np.eye(bins.sensors)
     bounds = []

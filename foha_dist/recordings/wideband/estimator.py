@@ -1,4 +1,9 @@
-"""Directions from many frequencies: by plane waves where those explain the band, else by vote."""
+"""Directions from many frequencies: by plane waves where those explain the band, else by vote.
+
+Plane waves explain a band if white noise can account for what they leave in its frequency bins
+(plane_waves.py). In a vote, each bin scores every direction, and the peaks of the sum win
+(votes.py). A "sine" is sin(theta). The margins below are chosen, not derived.
+"""
 
 import dataclasses
 from collections.abc import Callable

@@ -1,6 +1,11 @@
 """Choosing the fewest plane waves that explain a band, or finding that none do.
 
+Waves "explain" a band if white noise can account for what they leave in its frequency bins
+(band_fit.py). They are added one at a time, so a smaller set that this search misses may exist. A
+direction is a "sine", sin(theta), and a sensor's delay is its position over the waves' speed.
+
 Each channel gets a gain of its own if the data call for that, since no two microphones are alike.
+The limits on the waves, the gains and the rounds are chosen, not derived.
 """
 
 from dataclasses import dataclass
@@ -50,7 +55,8 @@ def find_plane_waves(
 ) -> PlaneWaves | None:
     """Return the fewest waves that explain a band, or None if none do, as in a room with echoes.
 
-    `sources` is the number expected. Up to that many, a hint of a wave is enough to add it.
+    `sources` is the number expected. Up to that many, a hint of a wave is enough to add it. The
+    result is also None if no bin holds power, the frames are too few, or too many are expected.
     """
     sensors = len(delays_s)
     expected = sources or 0

@@ -4,7 +4,10 @@ X is the vector of the N sensors' values in one bin and one frame, under a Hann 
 spans many frequencies, and steering with its centre would bias the direction of a tone that lies
 off the centre. So each frame is also transformed under the window (dw/dt) / (2 pi), which gives Y.
 For a tone that is d Hz above the centre, Y = -j d X. The mean of j Y X^H is therefore the
-covariance with each frequency weighted by its offset d.
+covariance with each frequency weighted by its offset d. The transform has the kernel
+exp(-j 2 pi f t). Y = -j d X is exact in continuous time, and close for a sampled window.
+
+The limits on a frame's length and on the offsets are chosen, not derived.
 """
 
 from collections.abc import Iterator
@@ -123,7 +126,8 @@ class ShortTimeTransform:
     ) -> Spectra:
         """Pass over the recording once, and return the statistics of the bins of these numbers.
 
-        The channels are divided by `largest`, their largest magnitude, and by their `gains`.
+        The channels are divided by `largest`, their largest magnitude, and by their `gains`, which
+        are in the user's order. `channel_order` lists the channels by rising position.
         """
         sensors = len(channel_order)
         fft = scipy.fft.rfft if self._recording.real else scipy.fft.fft

@@ -2,7 +2,10 @@
 
 With `music`, a bin's vote is its spectrum scaled to peak at 1, so that loud and quiet bins count
 alike and sources need not share a band. Bins in which nothing stands out do not vote. The rules
-that decide which peaks are sources are our own.
+that decide which peaks are sources are our own, and their numbers are chosen, not derived.
+
+A direction is a "sine", sin(theta). A bin's "null spectrum" is MUSIC's: the share of a steering
+vector's power that lies outside the bin's signal subspace, which is near 0 at a source.
 """
 
 from collections.abc import Callable
@@ -19,7 +22,7 @@ from foha_dist.recordings.wideband.bins import SignalBins
 from foha_dist.recordings.wideband.stft import Spectra
 
 Votes = Callable[[np.ndarray], np.ndarray]
-"""Maps sines to bins x sines, from 0 to 1."""
+"""Maps sines to bins x sines, from 0 to 1. Between the grid's points a vote can just exceed 1."""
 
 _NULL_FLOOR = 2e-3  # added to a null spectrum, so that one bin's peak meets the next one's
 _MAX_ESTIMATOR_RUNS = 48
@@ -136,7 +139,8 @@ def _supported(bins: SignalBins, sines: np.ndarray) -> np.ndarray:
         nulls = null_spectra[:, peak]
         explained_with = bins.explained_shares(np.append(sines[accepted], sine))
         added = explained_with - explained
-        # Any vector spans about 1 / m of what is left in m dimensions. A source must do better.
+        # A random vector spans about 1 / m of what is left in m dimensions. A source must span
+        # half as much again, though no more than 0.6 is asked of it.
         dimensions = bins.sensors - accepted.sum()
         beats_chance = added > (1 - explained) * min(1.5 / dimensions, 0.6) + _MIN_ADDED_SHARE
         has_signal_left = bins.signal_counts > accepted.sum()
