@@ -7,7 +7,7 @@ import numpy as np
 import scipy.special
 
 from foha_dist.statistics.comparisons import differ_significantly
-from foha_dist.statistics.directions import Ragged, for_each_trial, ospa
+from foha_dist.statistics.directions import Ragged, for_each_trial
 from foha_dist.statistics.metrics import METRICS
 from foha_dist.statistics.sample import Sample
 from foha_dist.statistics.scores import SCORE, score
@@ -20,11 +20,11 @@ def flat(rows):
     return Ragged(np.concatenate(rows), np.cumsum([0, *map(len, rows)], dtype=np.int32))
 
 
-def _sample(scores, distances, sources, first=0):
+def _sample(scores, from_directions, sources, first=0):
     return Sample(
         trials=first + np.arange(len(scores)),
         scores=scores,
-        from_directions={"ospa_deg": distances},
+        from_directions=from_directions,
         wrapped=np.zeros(len(scores), bool),
         seconds=np.ones(len(scores)),
         sources=sources,
@@ -33,11 +33,15 @@ def _sample(scores, distances, sources, first=0):
 
 
 def sample_of(truth, estimates, first=0):
-    distances = for_each_trial(
-        ospa, flat(truth), flat(row[~np.isnan(row)] for row in estimates), 2.0
-    )
+    rows = flat(truth), flat(row[~np.isnan(row)] for row in estimates)
+    settings = {"ospa_cutoff_deg": 2.0}
+    from_directions = {
+        column: for_each_trial(metric.of_directions, *rows, *map(settings.get, metric.settings))
+        for column, metric in METRICS.items()
+        if metric.of_directions
+    }
     scores = score(truth, estimates, np.zeros(len(truth), bool))
-    return _sample(scores, distances, truth.shape[1], first)
+    return _sample(scores, from_directions, truth.shape[1], first)
 
 
 def methods(rng, kind, trials, scales, shared=0.6):
@@ -52,7 +56,7 @@ def methods(rng, kind, trials, scales, shared=0.6):
             errors = np.where(chance < 1, 2 + 40 * scipy.special.ndtr(size), errors)
         scores = np.zeros(trials, SCORE)
         scores["mse_deg2"], scores["found"] = errors**2, errors < 1
-        samples.append(_sample(scores, np.minimum(errors, 2), 1))
+        samples.append(_sample(scores, {"ospa_deg": np.minimum(errors, 2)}, 1))
     return samples
 
 
