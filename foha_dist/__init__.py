@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from foha_dist.arrays.merit import ArrayInfo
     from foha_dist.arrays.sensor_array import SensorArray
     from foha_dist.estimation.estimate import Estimate
-    from foha_dist.pieces import coarray, simulate, virtual_signal
+    from foha_dist.pieces import coarray, peaks, simulate, virtual_signal
     from foha_dist.recordings.estimate import estimate
     from foha_dist.reporting.replay import Replay
     from foha_dist.reporting.results import Results
@@ -61,6 +61,7 @@ __all__ = [
     "jobs",
     "logs",
     "merge",
+    "peaks",
     "plot",
     "recover_waveforms",
     "replay",
@@ -87,7 +88,7 @@ _LAZY = {
     "estimate": "recordings.estimate",
     "recover_waveforms": "arrays.manifold",
     "steering": "arrays.manifold",
-    **dict.fromkeys(["coarray", "simulate", "virtual_signal"], "pieces"),
+    **dict.fromkeys(["coarray", "peaks", "simulate", "virtual_signal"], "pieces"),
 }
 
 

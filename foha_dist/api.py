@@ -17,12 +17,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from foha_dist.errors import FohaError
+
 if TYPE_CHECKING:
     import pandas as pd
 
     from foha_dist.arrays.merit import ArrayInfo
     from foha_dist.job.load import JobSource, Overrides
-    from foha_dist.plugins.plugin import PluginPaths
+    from foha_dist.plugins.naming import Includes, Plugins
     from foha_dist.reporting.figures.selection import Filters
     from foha_dist.reporting.replay import Replay
     from foha_dist.reporting.results import Results
@@ -57,11 +59,21 @@ class Checked:
     """Predicted for one core of this machine, if no point stops early."""
 
 
-def check(job: JobSource, *, overrides: Overrides = (), plugin: PluginPaths = None) -> Checked:
-    """Validate a job, given as a path or a dict, and predict its cost. Starts no Ray."""
-    from foha_dist.plan.planner import plan_job
+def check(
+    job: JobSource, *, overrides: Overrides = (), plugin: Plugins = None, include: Includes = None
+) -> Checked:
+    """Validate a job, given as a path or a dict, rehearse any plugin, and predict its cost.
 
-    plan, plugin_code = plan_job(job, overrides, plugin)
+    It starts no Ray. FohaError is raised if the first trial of a plugin's function fails.
+    """
+    from foha_dist.trials.preparation import prepare
+
+    plan, plugin_code, failures = prepare(job, overrides, plugin, include, check=True)
+    if failures:
+        causes = [
+            f"the first trial of `{point.estimator}` failed: {cause}" for point, cause in failures
+        ]
+        raise FohaError("\n".join(dict.fromkeys(causes)))
     from foha_dist.trials.prediction import predict_cpu_seconds
 
     return Checked(
@@ -80,7 +92,8 @@ def run(
     overrides: Overrides = (),
     workers: int | None = None,
     address: str | None = None,
-    plugin: PluginPaths = None,
+    plugin: Plugins = None,
+    include: Includes = None,
     figures: bool = True,
     mirror: FilePath | None = None,
 ) -> Results:
@@ -89,9 +102,9 @@ def run(
     Ctrl-C saves the finished trials and raises KeyboardInterrupt. SIGTERM saves them and exits.
     """
     from foha_dist.cluster.run import execute
-    from foha_dist.plan.planner import plan_job
+    from foha_dist.trials.preparation import prepare
 
-    plan, plugin_code = plan_job(job, overrides, plugin)
+    plan, plugin_code, _ = prepare(job, overrides, plugin, include)
     outcome = execute(
         plan,
         plugin_code,
@@ -164,15 +177,16 @@ def replay(
     *,
     point: str,
     trial: int | None = None,
-    plugin: PluginPaths = None,
+    plugin: Plugins = None,
+    include: Includes = None,
     plot: FilePath | None = None,
 ) -> Replay:
     """Recompute one trial, by default the point's worst, and plot its spectrum."""
-    from foha_dist.plugins.plugin import read_plugin
+    from foha_dist.plugins.naming import read_plugin
     from foha_dist.reporting.replay import replay_trial
 
     return replay_trial(
-        Path(folder).expanduser(), point, trial, read_plugin(plugin), _optional_path(plot)
+        Path(folder).expanduser(), point, trial, read_plugin(plugin, include), _optional_path(plot)
     )
 
 
@@ -240,15 +254,16 @@ def submit(
     *,
     address: str,
     overrides: Overrides = (),
-    plugin: PluginPaths = None,
+    plugin: Plugins = None,
+    include: Includes = None,
     root: str | None = None,
     python: str = "python",
     mirror: FilePath | None = None,
 ) -> str:
     """Send a job to the cluster whose dashboard is at `address`, and return its id."""
-    from foha_dist.plan.planner import plan_job
+    from foha_dist.trials.preparation import prepare
 
-    plan, plugin_code = plan_job(job, overrides, plugin)
+    plan, plugin_code, _ = prepare(job, overrides, plugin, include)
     from foha_dist.service.submissions import submit_plan
 
     return submit_plan(

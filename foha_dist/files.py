@@ -10,7 +10,7 @@ import hashlib
 import os
 import re
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from foha_dist.errors import FohaError
@@ -18,7 +18,7 @@ from foha_dist.errors import FohaError
 TEMPORARY_PREFIX = ".writing-"
 """Begins the name of a file that is still being written, or that a crash has left behind."""
 
-_CONTENT_NAME_DIGITS = 20
+CONTENT_NAME_DIGITS = 20
 _SHORT_HASH_DIGITS = 6
 _MAX_NAME_BYTES = 100
 _UNSAFE_CHARACTERS = re.compile(r"[^\w .,+-]+")
@@ -37,19 +37,35 @@ def writing(path: Path) -> Iterator[None]:
         raise FohaError(f"cannot write {path}: {cause}") from error
 
 
-def write_atomically(path: Path, content: bytes | memoryview | str) -> None:
-    """Replace `path` in one step, once its new content is on the disk."""
+def write_pieces(
+    path: Path, pieces: Iterable[bytes | memoryview], expected_name: str | None = None
+) -> None:
+    """Replace `path` in one step, once all these pieces are on the disk.
+
+    If `expected_name` is given and is not the `content_name` of the whole, nothing is replaced.
+    """
     temporary = path.with_name(TEMPORARY_PREFIX + secrets.token_hex(nbytes=8))
+    checksum = hashlib.sha256()
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with temporary.open("xb") as file:
-                file.write(content.encode() if isinstance(content, str) else content)
+                for piece in pieces:
+                    file.write(piece)
+                    if expected_name:
+                        checksum.update(piece)
                 file.flush()
                 os.fsync(file.fileno())
+            if expected_name and expected_name != checksum.hexdigest()[:CONTENT_NAME_DIGITS]:
+                raise FohaError(f"the content for {path} changed as it was copied; try again")
             os.replace(temporary, path)
         finally:
             temporary.unlink(missing_ok=True)
+
+
+def write_atomically(path: Path, content: bytes | memoryview | str) -> None:
+    """Replace `path` in one step, once its new content is on the disk."""
+    write_pieces(path, [content.encode() if isinstance(content, str) else content])
 
 
 def sync_folder(path: Path) -> None:
@@ -64,7 +80,7 @@ def sync_folder(path: Path) -> None:
 
 def content_name(content: bytes | memoryview) -> str:
     """Return the first hex digits of the content's SHA-256: a file name that is also a checksum."""
-    return hashlib.sha256(content).hexdigest()[:_CONTENT_NAME_DIGITS]
+    return hashlib.sha256(content).hexdigest()[:CONTENT_NAME_DIGITS]
 
 
 def short_hash(text: str) -> str:

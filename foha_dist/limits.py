@@ -18,3 +18,7 @@ TRIALS = 100_000_000  # of one point
 LOADED_BYTES = 4 << 30  # 4 GiB, for a format that cannot be read in pieces
 TEXT_BYTES = 256 << 20  # 256 MiB, for a text file
 CHANNELS = 1024  # in the file, of which at most SENSORS are used
+
+# Plugins: the bundle of each named file or function.
+PLUGIN_BYTES = 1_000_000_000
+PLUGIN_FILES = 20_000

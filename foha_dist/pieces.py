@@ -6,7 +6,7 @@ p_n is the position of sensor n, a whole number of spacings, and N is the number
 
 import operator
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,11 +17,13 @@ from foha_dist.arrays.sensor_array import SensorArray
 from foha_dist.errors import InputError
 from foha_dist.estimation.moments import statistics
 from foha_dist.job.load import JobSource, Overrides
+from foha_dist.numerics.peaks import refined_peaks
 from foha_dist.numerics.threads import one_thread
 from foha_dist.plan.planner import make_plan
 from foha_dist.plan.point import Point
-from foha_dist.plugins.plugin import PluginPaths, read_plugin
+from foha_dist.plugins.naming import Includes, Plugins, read_plugin
 from foha_dist.plugins.registry import open_registry
+from foha_dist.trials.preparation import prepare
 from foha_dist.trials.simulation import Trial, draw_trial
 from foha_dist.trials.work import Simulation
 
@@ -109,12 +111,38 @@ def _only_simulation(points: Sequence[Point], id_prefix: str | None) -> Simulati
     return simulation
 
 
+def peaks(values: ArrayLike, grid_deg: ArrayLike, count: int) -> np.ndarray:
+    """Return the angles of a spectrum's `count` highest peaks, sorted; fewer if it has no more.
+
+    `values[n]` is the spectrum at `grid_deg[n]`, in any scale, decibels too. Either end of the grid
+    can be a peak. The others are refined between grid points.
+    """
+    heights, grid = np.ravel(_as_numbers(values)), np.ravel(_as_numbers(grid_deg))
+    if heights.dtype.kind == "c" and np.all(np.abs(heights.imag) <= 1e-6 * np.abs(heights)):
+        heights = heights.real
+    if heights.dtype.kind not in "biuf" or grid.dtype.kind not in "iuf":
+        raise InputError("a spectrum and its grid must be real numbers; take abs() of the spectrum")
+    if len(heights) != len(grid):
+        raise InputError(f"the spectrum has {len(heights)} values, and its grid has {len(grid)}")
+    if not isinstance(count, int | np.integer) or count < 0:
+        raise InputError(f"`count` is how many peaks to return, so it cannot be {count!r}")
+    if not np.isfinite(grid).all():
+        raise InputError("the grid holds NaN or infinity")
+    rising, places = np.unique(grid.astype(float), return_index=True)
+    return np.sort(refined_peaks(rising, heights[places].astype(float), int(count)))
+
+
+def _as_numbers(given: Any) -> np.ndarray:
+    return np.asarray(given.detach().cpu() if hasattr(given, "detach") else given)
+
+
 def simulate(
     job: JobSource,
     trial: int = 0,
     *,
     overrides: Overrides = (),
-    plugin: PluginPaths = None,
+    plugin: Plugins = None,
+    include: Includes = None,
     point: str | None = None,
 ) -> Trial:
     """Return one trial as a run's estimators see it: its snapshots, true angles and array.
@@ -124,8 +152,12 @@ def simulate(
     """
     if not 0 <= operator.index(trial) < limits.TRIALS:
         raise InputError(f"trials are numbered from 0 and below {limits.TRIALS:,}, not {trial}")
-    plugin_code = read_plugin(plugin)
-    simulation = _only_simulation(make_plan(job, overrides, plugin_code).points, point)
+    if point and plugin:  # a point's id depends on all the plugin's files
+        plan, plugin_code, _ = prepare(job, overrides, plugin, include)
+    else:
+        plugin_code = read_plugin(plugin, include)
+        plan = make_plan(job, overrides, plugin_code)
+    simulation = _only_simulation(plan.points, point)
     with one_thread(), open_registry(plugin_code) as names:
         drawn = draw_trial(simulation, int(trial), names)
     return drawn._replace(snapshots=drawn.snapshots.astype(complex))

@@ -1,10 +1,13 @@
-"""Tying the life of a process to its parent's, so that none is left behind.
+"""What our processes inherit from their parents: a tie to their lives, and the user's home.
 
-Both functions use Linux's prctl call, and do nothing on other systems.
+The functions use Linux's prctl call, and do nothing on other systems.
 """
 
 import ctypes
 import sys
+
+USER_HOME_VARIABLE = "FOHA_USER_HOME"
+"""Holds the user's home folder, in the processes of a Ray that has been given a private HOME."""
 
 # Options of prctl, from <linux/prctl.h>.
 _PR_SET_PDEATHSIG = 1

@@ -22,7 +22,7 @@ settings.load_profile("seeded")
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
     report = yield
-    if report.skipped and any(map(item.get_closest_marker, ["hosts", "octave", "slow"])):
+    if report.skipped and any(map(item.get_closest_marker, ["hosts", "octave", "slow", "torch"])):
         report.outcome = "failed"  # these run only when asked for, so a skip hides a fault
     return report
 

@@ -22,6 +22,7 @@ LAYERS = {
     ],
     "estimation": ["moments", "solvers", "fit", "symbols", "method", "methods"],
     "estimation.solvers": ["sparse"],
+    "plugins": ["finding", "octave"],
     "reporting": ["figures"],
     "recordings": ["formats", "wideband"],
 }
@@ -79,7 +80,7 @@ def test_the_parts_of_a_package_form_no_cycle(package):
     assert graph.prepare() is None  # or it raises CycleError, which names the cycle
 
 
-@pytest.mark.parametrize("package", filter(None, PACKAGES))
+@pytest.mark.parametrize("package", [each for each in PACKAGES if each])
 def test_a_package_has_a_layer_and_a_row_in_the_manual_and_imports_nothing_itself(package):
     parent, _, name = package.rpartition(".")
     assert name in LAYERS[parent]

@@ -10,6 +10,7 @@ Each trial also leaves the file `seen-NODE_NAME`, which shows the nodes that hav
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import pytest
@@ -17,16 +18,19 @@ import yaml
 
 from foha_dist.cluster.run import execute
 from foha_dist.cluster.startup import connected
-from foha_dist.plan.planner import plan_job
+from foha_dist.plan.planner import make_plan
+from foha_dist.trials.preparation import prepare
 from tests.support import SMALL, table_bytes
 
 PLUGIN = """
-import os, signal, time
+import os, signal, sys, time
 from pathlib import Path
 
 ORDERS = Path({orders!r})
 
 def take(order):
+    if "trials.guard" in " ".join(sys.orig_argv):  # a rehearsal must leave orders to the workers
+        return False
     try:
         (ORDERS / order).unlink()
     except FileNotFoundError:
@@ -58,6 +62,11 @@ class Trouble:
     undisturbed: bytes = b""
     """The results.csv of a run with no orders."""
 
+    @cached_property
+    def frozen(self):
+        """The frozen plugin, which is rehearsed only once."""
+        return prepare(self.job, (), self.plugin).plugin
+
     def order(self, name):
         """Give the estimator an order."""
         (self.orders / name).touch()
@@ -68,7 +77,8 @@ class Trouble:
 
     def run(self, on_progress=None, out="out", **where):
         """Run the job. `where` may give `workers` or `address`."""
-        plan, plugin = plan_job(self.job, (), self.plugin)
+        plugin = self.frozen.renewed()
+        plan = make_plan(self.job, (), plugin)
         return execute(plan, plugin, out=Path(out), figures=False, on_progress=on_progress, **where)
 
     def run_with(self, disturb, **where):

@@ -81,6 +81,7 @@ def estimate(
         list[str] | None, _option("NAME=VALUE", "The estimator's; may be repeated.")
     ] = None,
     plugin: options.PluginOption = None,
+    include: options.IncludeOption = None,
     channels: Annotated[str | None, _option("LIST", "The channels to use, from 0.")] = None,
     channel_axis: Annotated[int | None, _option("N", "The axis of the channels, from 0.")] = None,
     iq: Annotated[
@@ -115,6 +116,7 @@ def estimate(
         estimator=estimator,
         options=_parse_estimator_options(option or []),
         plugin=plugin,
+        include=include,
         channels=channels,
         channel_axis=channel_axis,
         iq=iq,

@@ -45,3 +45,11 @@ PlotOption = Annotated[
 SpacingOption = Annotated[
     float, typer.Option(metavar="S", help="The unit of positions, in wavelengths.")
 ]
+IncludeOption = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--include",
+        metavar="PATH",
+        help="A further file or folder that belongs to the plugin; may be repeated.",
+    ),
+]

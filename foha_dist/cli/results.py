@@ -57,6 +57,12 @@ def _print_replay(replayed: "Replay") -> None:
     headings = ["Truth", "Nearest estimate", "Error"]
     display.print_table(headings, rows, align_left=[False] * len(headings))
     print("Estimates:", *(f"{angle:.4f}" for angle in estimates_deg))
+    if replayed.errors_deg is not None:
+        print("Standard errors:", *(f"{error:.2g}" for error in replayed.errors_deg))
+    for name, value in replayed.extras.items():
+        print(f"extras.{name}: {value:g}")
+    for note in replayed.notes:
+        print(f"note: {note}")
 
 
 def replay(
@@ -68,10 +74,13 @@ def replay(
         int | None, typer.Option(metavar="T", help="From 0. Default: the point's worst.")
     ] = None,
     plugin: options.PluginOption = None,
+    include: options.IncludeOption = None,
     plot: options.PlotOption = None,
 ) -> None:
     """Recompute one trial and plot its spectrum against the truth."""
-    replayed = api.replay(folder, point=point, trial=trial, plugin=plugin, plot=plot)
+    replayed = api.replay(
+        folder, point=point, trial=trial, plugin=plugin, include=include, plot=plot
+    )
     _print_replay(replayed)
     if replayed.warning:
         log.warning("%s", replayed.warning)

@@ -33,9 +33,10 @@ def check(
     job: options.JobArgument,
     overrides: options.SetOption = None,
     plugin: options.PluginOption = None,
+    include: options.IncludeOption = None,
 ) -> None:
     """Validate a job and predict its CPU time."""
-    checked = api.check(job, overrides=overrides or (), plugin=plugin)
+    checked = api.check(job, overrides=overrides or (), plugin=plugin, include=include)
     infeasible = f" ({checked.infeasible:,} infeasible)" if checked.infeasible else ""
     print(f"{checked.name}: {checked.points:,} points{infeasible}, {checked.trials:,} trials")
     cores = os.cpu_count() or 1
@@ -53,13 +54,14 @@ def run(
     workers: options.WorkersOption = None,
     address: options.JoinAddressOption = None,
     plugin: options.PluginOption = None,
+    include: options.IncludeOption = None,
     figures: options.FiguresOption = True,
     mirror: options.MirrorOption = None,
 ) -> None:
     """Run a job, or resume it."""
-    from foha_dist.plan.planner import plan_job
+    from foha_dist.trials.preparation import prepare
 
-    plan, plugin_code = plan_job(job, overrides or (), plugin)
+    plan, plugin_code, _ = prepare(job, overrides or (), plugin, include)
     # This import is slow, so a mistake in the job is reported before it.
     from foha_dist.cluster.run import execute
 

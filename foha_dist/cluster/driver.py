@@ -10,7 +10,7 @@ import contextlib
 import logging
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, Protocol
 
 from foha_dist.cluster.pacing import CoreMeter, task_seconds, updated_overhead
@@ -18,6 +18,7 @@ from foha_dist.cluster.progress import Progress
 from foha_dist.cluster.stop import Stop
 from foha_dist.errors import FohaError
 from foha_dist.plan.point import Plan
+from foha_dist.plugins.remarks import show_new
 from foha_dist.results.folder import Folder, Run
 from foha_dist.trials.probe import failed_probe_block, make_probes
 from foha_dist.trials.schedule import Schedule
@@ -102,7 +103,9 @@ class Driver:
         run: Run,
         stop: Stop,
         on_progress: Callable[[Progress], None],
+        shown_remarks: Iterable[str] = (),
     ) -> None:
+        self._shown_remarks = set(shown_remarks)
         self._plan = plan
         self._folder = folder
         self._run = run
@@ -207,6 +210,8 @@ class Driver:
         self._run.trials_computed += sum(len(block.scores) for block in blocks)
         for task in finished:
             self._record_timings(task, schedule)
+            new_remarks = show_new(task.result.remarks, self._shown_remarks)
+            self._run.remarks += [remark.message() for remark in new_remarks]
         for point, (trial, cause) in errors:
             if point not in self._probes:
                 self._record_error(point, trial, cause)

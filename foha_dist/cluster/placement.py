@@ -32,6 +32,7 @@ class Placement:
         self._cores_of: dict[str, int] = {}
         self._pending_calls: Counter[str | None] = Counter()
         self._answered_at: dict[str, float] = {}
+        self._avoided: set[str] = set()
         self._refreshed_at = -math.inf
         self.refresh()
 
@@ -39,6 +40,7 @@ class Placement:
         """Ask Ray's head which nodes there are."""
         alive = [node for node in ray.nodes() if node["Alive"]]
         nodes = [node for node in alive if node["Resources"].get("CPU", 0) >= 1]
+        nodes = [node for node in nodes if node["NodeID"] not in self._avoided]
         self._cores_of = {node["NodeID"]: int(node["Resources"]["CPU"]) for node in nodes}
         self.hostnames = {node["NodeID"]: node["NodeManagerHostname"] for node in nodes}
         self.cores = sum(self._cores_of.values())
@@ -54,6 +56,23 @@ class Placement:
     def mark_stale(self) -> None:
         """Make a refresh due at once."""
         self._refreshed_at = -math.inf
+
+    def avoid(self, node: str) -> bool:
+        """Treat a node as if it had no cores. Return whether it was in use until now."""
+        was_in_use = node not in self._avoided
+        self._avoided.add(node)
+        self.refresh()
+        return was_in_use
+
+    def node_for_task(self) -> str | None:
+        """Return the node for a new task, or None to let Ray choose.
+
+        Ray cannot be told to avoid a node, so once one is avoided, every task is addressed.
+        """
+        if not self._avoided:
+            return self.idle_node()
+        load = {node: self._pending_calls[node] / cores for node, cores in self._cores_of.items()}
+        return min(load, key=load.__getitem__, default=None)
 
     def idle_node(self, avoiding: Collection[str | None] = ()) -> str | None:
         """Return a node with fewer calls addressed to it than cores: the last such to answer.
@@ -74,7 +93,7 @@ class Placement:
         """Whether another task is wanted, to keep two out for each core."""
         if not self.cores:
             return self._pending_calls.total() < _CALLS_WITHOUT_CORES
-        if len(self._cores_of) == 1:
+        if len(self._cores_of) == 1 or self._avoided:
             return self._pending_calls.total() < _CALLS_PER_CORE * self.cores
         return self._pending_calls[None] < self.cores or self.idle_node() is not None
 

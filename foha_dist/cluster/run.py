@@ -16,12 +16,14 @@ from foha_dist.cluster.in_process import InProcessWorkers
 from foha_dist.cluster.progress import Progress
 from foha_dist.cluster.startup import check_target, connected, in_one_process
 from foha_dist.cluster.stop import Stop
-from foha_dist.errors import FohaError
+from foha_dist.errors import FohaError, InputError
 from foha_dist.files import safe_name
 from foha_dist.plan.point import Plan
 from foha_dist.plugins.plugin import Plugin
+from foha_dist.plugins.store import FileStore
 from foha_dist.reporting.report import write_report
 from foha_dist.reporting.results import Results
+from foha_dist.results.bundles import keep_bundle
 from foha_dist.results.folder import Folder, Run
 from foha_dist.results.ledger import Ledger
 from foha_dist.results.mirror import Mirror
@@ -89,6 +91,10 @@ def execute(
     the outcome names the signal.
     """
     check_target(workers, address)
+    if plugin and not plugin.is_portable:
+        if address:
+            raise InputError("a function that cannot be pickled cannot be sent to a cluster")
+        workers = 0
     folder = Folder(out or Path("results", safe_name(plan.name)))
     stop = Stop()
     mirror_store = None if mirror is None else Mirror(mirror, folder)
@@ -97,14 +103,16 @@ def execute(
     budget_seconds = plan.max_time
     if budget_seconds:
         budget_seconds -= attempt.seconds_spent
-    if any(point.trial_timeout for point in plan.points) and not can_guard():
-        log.warning("trial_timeout cannot be enforced, since this Python cannot start another")
+    if any(point.trial_timeout for point in plan.points) and not can_guard(plugin):
+        log.warning("trial_timeout cannot be enforced, since trials cannot run in another process")
 
     with folder.locked(attempt.lock_seconds), stop.ignoring_duplicates():
         if mirror_store:
             log.info("reading the mirror")
             mirror_store.start_from()
-        run = folder.begin(plan, attempt.submission)
+        run = folder.begin(plan, attempt.submission, plugin.packages if plugin else {})
+        for bundle in plugin.bundles if plugin else []:
+            keep_bundle(folder.path, bundle, FileStore())
         started = time.monotonic()
         try:
             mirroring = mirror_store.kept_up() if mirror_store else contextlib.nullcontext()
@@ -164,7 +172,7 @@ def _compute_missing_trials(
     if not remaining:
         return
 
-    driver = Driver(plan, folder, run, stop, on_progress)
+    driver = Driver(plan, folder, run, stop, on_progress, plugin.shown if plugin else ())
     if in_one_process(workers, address):
         open_ledger = partial(Ledger, folder.trials, plan.points)
         driver.drive(InProcessWorkers(plugin), open_ledger, budget_seconds)

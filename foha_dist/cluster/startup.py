@@ -30,6 +30,7 @@ from typing import Any
 
 from foha_dist import locks
 from foha_dist.errors import FohaError, InputError, one_line
+from foha_dist.processes import USER_HOME_VARIABLE
 
 PACKAGE = Path(__file__).parents[1]
 # Environment variables that keep Ray from reporting, uploading or warning of its own accord.
@@ -165,6 +166,11 @@ def private_settings(home: Path) -> dict[str, str | None]:
     return settings
 
 
+def users_home() -> dict[str, str | None]:
+    """Return the variable by which plugins and results find the home that Ray is kept from."""
+    return {USER_HOME_VARIABLE: os.path.expanduser("~")}
+
+
 def copy_package(folder: Path) -> str:
     """Copy this package for upload, away from caches and from any .gitignore that hides it."""
     ignore = shutil.ignore_patterns("__pycache__")
@@ -200,7 +206,7 @@ def _private_ray(workers: int | None) -> Iterator[None]:
     """Run a private Ray until the block ends, with this many cores, or with all for None."""
     with (
         private_home() as home,
-        quiet_ray(private_settings(home) | _LESS_BACKGROUND_WORK, loopback=True),
+        quiet_ray(private_settings(home) | users_home() | _LESS_BACKGROUND_WORK, loopback=True),
     ):
         options: dict[str, Any] = {"include_dashboard": False, "_temp_dir": str(home)}
         options |= {"num_cpus": workers, "num_gpus": 0, "object_store_memory": OBJECT_STORE_BYTES}

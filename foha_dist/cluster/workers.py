@@ -33,9 +33,11 @@ from foha_dist.cluster.retries import (
     diagnose_failure,
     tasks_to_retry,
 )
-from foha_dist.cluster.task import run_task
+from foha_dist.cluster.task import NeedsFiles, UnfitNode, run_task
 from foha_dist.errors import FohaError
 from foha_dist.plugins.plugin import Plugin
+from foha_dist.plugins.registry import MachineLacks
+from foha_dist.plugins.store import FileStore, Parcels
 from foha_dist.trials.cost import peak_bytes
 from foha_dist.trials.work import Segment, TaskResult
 
@@ -88,6 +90,7 @@ class RayWorkers:
     def __init__(self, plugin: Plugin | None) -> None:
         self._remote_function: Any = ray.remote(max_retries=0, num_cpus=1)(run_task)
         self._plugin = plugin
+        self._parcels: list[Any] | None = None  # put on Ray once some node asks for them
         self._placement = Placement()
         self._calls: dict[Any, _RayCall] = {}  # those pending, by Ray's reference to the result
         self._retries: list[TrackedTask] = []  # waiting for room
@@ -134,7 +137,7 @@ class RayWorkers:
         )
         deadline_factor = 1 if timed else _UNTIMED_DEADLINE_FACTOR
         task = TrackedTask(segments, expected_seconds, deadline_factor, memory_bytes)
-        self._start_call(_SentTask(task), self._placement.idle_node())
+        self._start_call(_SentTask(task), self._placement.node_for_task())
 
     def collect(self, timeout: float) -> list[FinishedTask]:
         """Return the tasks that have finished or been given up, and send any retries and copies."""
@@ -175,7 +178,7 @@ class RayWorkers:
         sent_task.pending_calls += 1
         sent_task.last_sent_at = time.monotonic()
         self._placement.add_call(node)
-        reference = function.remote(task.segments, self._plugin)
+        reference = function.remote(task.segments, self._plugin, self._parcels)
         self._calls[reference] = _RayCall(sent_task, node, sent_task.last_sent_at)
 
     def _memory_to_reserve(self, task: TrackedTask) -> int:
@@ -223,10 +226,32 @@ class RayWorkers:
             self._placement.mark_stale()  # a node may have gone
             task = self._end_call(reference)
             return self._retry_or_give_up(task, error) if task else None
+        if not isinstance(result, TaskResult):
+            self._take_refusal(result)
+            task = self._end_call(reference)
+            if task:
+                self._retries.append(task)  # the task was not at fault, so no failure is counted
+            return None
         self._any_answered = True
         self._last_answer_at = time.monotonic()
         task = self._end_call(reference, answered=True)
         return FinishedTask(task.segments, result) if task else None
+
+    def _take_refusal(self, refusal: NeedsFiles | UnfitNode) -> None:
+        """Offer the plugin's files with all later tasks, or give a node no more tasks."""
+        assert self._plugin
+        if isinstance(refusal, UnfitNode):
+            is_news = self._placement.avoid(refusal.node)
+            if not self.cores:
+                raise MachineLacks(f"a worker cannot run the job: {refusal.cause}")
+            if is_news:
+                log.warning("%s. The job goes on without that machine", refusal.cause)
+        elif self._parcels is None:
+            parcels = Parcels(self._plugin.files)
+            megabytes = parcels.total_bytes / 1e6
+            log.info("sending the plugin (%.3g MB) to the machines that lack it", megabytes)
+            numbers = parcels.holding(parcels.files)
+            self._parcels = [ray.put(parcels.pack(each, FileStore().path)) for each in numbers]
 
     def _retry_or_give_up(self, task: TrackedTask, error: Exception) -> FinishedTask | None:
         """Queue a failed task again and return None, or give it up and return its error."""
@@ -258,7 +283,7 @@ class RayWorkers:
         needed = filter(self._is_still_needed, self._retries)
         self._retries = sorted(needed, key=lambda task: task.first_trial, reverse=True)
         while self._retries and self.has_room:
-            self._start_call(_SentTask(self._retries.pop()), self._placement.idle_node())
+            self._start_call(_SentTask(self._retries.pop()), self._placement.node_for_task())
 
     # Tasks that are late.
 

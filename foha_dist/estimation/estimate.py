@@ -1,6 +1,6 @@
 """What an estimator returns, and how its warnings and notes write a list of angles."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -26,6 +26,8 @@ class Estimate:
     """Each direction's standard error, in degrees."""
     aliases_deg: tuple[tuple[float, ...], ...] = ()
     """For each direction of a recording, the others that the array cannot tell from it."""
+    extras: Mapping[str, float] = field(default_factory=dict)
+    """Numbers to keep with the trial, by name, such as a count of iterations."""
 
 
 def format_angles(angles_deg: np.ndarray) -> str:

@@ -117,6 +117,10 @@ def _read_carrier_phase(value: Any) -> str:
     return choose("carrier_phase", "zero" if text == "0" else text, ["zero", "random"])
 
 
+def _read_on_error(value: Any) -> str:
+    return choose("on_error", values.word(value), ["stop", "count"])
+
+
 def _read_array_entry(value: Any) -> Any:
     """Read a bare name as a mapping with that `name`."""
     if isinstance(value, list):
@@ -244,6 +248,10 @@ EXPERIMENT_KEYS: Keys = {
     "max_misses": (whole(1, limits.TRIALS), "Stop a point once this many trials are unresolved."),
     "ospa_cutoff_deg": (real(0, 180, "deg", above=True), "The cut-off of `ospa_deg`. Default 2."),
     "trial_timeout": (_DURATION, "A trial that takes longer gives its point an error."),
+    "on_error": (
+        scalar(str, _read_on_error, _text(["stop", "count"])),
+        "If a plugin's estimator raises: stop its point (the default), or count a failed trial.",
+    ),
     "arrays": (several(_ARRAY), "The arrays to compare."),
     "estimators": (several(_ESTIMATOR), "The estimators to compare. Default ss-music."),
     **SCENARIO_KEYS,

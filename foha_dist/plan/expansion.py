@@ -43,6 +43,7 @@ _POINT_KEYS = (
     "max_misses",
     "ospa_cutoff_deg",
     "trial_timeout",
+    "on_error",
 )
 # An array's entry with any of these keys has a size of its own, whatever the job's `sensors` is.
 _SIZE_KEYS = {"positions", "sensors", "sizes"}

@@ -1,6 +1,6 @@
 """From a job to its plan: every point, checked before any work starts."""
 
-import logging
+import dataclasses
 from collections.abc import Collection
 
 from foha_dist import limits
@@ -11,13 +11,11 @@ from foha_dist.plan.expansion import expand
 from foha_dist.plan.experiment import Experiment, experiments_of
 from foha_dist.plan.point import Plan, Point
 from foha_dist.plan.warnings import warnings_about
-from foha_dist.plugins.plugin import Plugin, PluginPaths, read_plugin
+from foha_dist.plugins.plugin import Plugin, finding_key
 from foha_dist.plugins.registry import Registry, open_registry
 
 # A scene holds an angle for each source, so the limit on points alone does not bound memory.
 _MOST_ANGLES = 100 * limits.POINTS
-
-log = logging.getLogger(__name__)
 
 
 def _check_size(experiments: list[Experiment], document: Document) -> None:
@@ -65,32 +63,44 @@ def _points_of(job: Job, registry: Registry) -> list[Point]:
     return points
 
 
-def make_plan(source: JobSource, overrides: Overrides = (), plugin: Plugin | None = None) -> Plan:
+def read_job(source: JobSource, overrides: Overrides, registry: Registry) -> Job:
+    """Read a job that may use these names. Its errors are kept for `plan_of` to raise."""
+    choices: dict[str, Collection[str]] = {
+        "estimator": registry.estimators,
+        "signal": registry.signals,
+        "distortion": registry.distortions,
+    }
+    return load(source, overrides, choices)
+
+
+def plan_of(job: Job, registry: Registry) -> Plan:
     """Validate a whole job and list its points. An InputError carries every error found."""
+    points = _points_of(job, registry)
+    return Plan(
+        name=job.settings["name"],
+        job=job.settings,
+        points=tuple(points),
+        max_time=job.settings.get("max_time"),
+        warnings=warnings_about(points, registry),
+    )
+
+
+def with_plugin(plan: Plan, plugin: Plugin) -> Plan:
+    """Record in a plan which plugin it was made with, and what a rehearsal found of that."""
+    points = []
+    for point in plan.points:
+        finding = None if point.built_in else plugin.findings.get(finding_key(*point.call))
+        points.append(dataclasses.replace(point, **vars(finding)) if finding else point)
+    return dataclasses.replace(
+        plan,
+        points=tuple(points),
+        plugin_digest=plugin.digest,
+        bundles=tuple(bundle.name for bundle in plugin.bundles),
+    )
+
+
+def make_plan(source: JobSource, overrides: Overrides = (), plugin: Plugin | None = None) -> Plan:
+    """Read and plan a job. trials/preparation.py does so for a plugin that is not yet frozen."""
     with open_registry(plugin) as registry:
-        choices: dict[str, Collection[str]] = {
-            "estimator": registry.estimators,
-            "signal": registry.signals,
-            "distortion": registry.distortions,
-        }
-        job = load(source, overrides, choices)
-        points = _points_of(job, registry)
-        return Plan(
-            name=job.settings["name"],
-            job=job.settings,
-            points=tuple(points),
-            max_time=job.settings.get("max_time"),
-            plugin_digest=plugin.digest if plugin else None,
-            warnings=warnings_about(points, registry),
-        )
-
-
-def plan_job(
-    source: JobSource, overrides: Overrides, plugin_paths: PluginPaths
-) -> tuple[Plan, Plugin | None]:
-    """Read a user's plugin files, plan the job with them, and log the plan's warnings."""
-    plugin = read_plugin(plugin_paths)
-    plan = make_plan(source, overrides, plugin)
-    for warning in plan.warnings:
-        log.warning("%s", warning)
-    return plan, plugin
+        plan = plan_of(read_job(source, overrides, registry), registry)
+    return with_plugin(plan, plugin) if plugin else plan

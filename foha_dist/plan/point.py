@@ -71,6 +71,11 @@ class Point:
     ospa_cutoff_deg: float = 2.0
     trial_timeout: float | None = None
     """In seconds."""
+    on_error: str = "stop"
+    convention: str | None = None
+    """What a rehearsal found of its estimator's angles; see statistics/conventions.py."""
+    caveat: str | None = None
+    """Any other doubt that the rehearsal raised."""
     infeasible: str | None = None
     """Why no trial could give an answer, if that is so."""
 
@@ -104,6 +109,8 @@ class Plan:
     max_time: float | None = None
     """In seconds."""
     plugin_digest: str | None = None
+    bundles: tuple[str, ...] = ()
+    """The names under which plugins/ keeps the plugin's parts."""
     warnings: tuple[str, ...] = ()
 
 

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from foha_dist.errors import InputError
 from foha_dist.estimation.estimate import Estimate
 from foha_dist.numerics.threads import one_thread
-from foha_dist.plugins.plugin import PluginPaths, read_plugin
+from foha_dist.plugins.naming import Includes, Plugins, read_plugin
 from foha_dist.plugins.registry import open_registry
 from foha_dist.recordings import narrowband
 from foha_dist.recordings.calibration import read_calibration
@@ -45,7 +45,8 @@ def estimate(
     band: Sequence[float] | str | None = None,
     rate: float | None = None,
     options: Mapping[str, Any] | None = None,
-    plugin: PluginPaths = None,
+    plugin: Plugins = None,
+    include: Includes = None,
     channels: Sequence[int] | str | None = None,
     channel_axis: int | None = None,
     iq: str | None = None,
@@ -99,7 +100,7 @@ def estimate(
             sources=sources,
             estimator=estimator,
             options=options or {},
-            registry=stack.enter_context(open_registry(read_plugin(plugin))),
+            registry=stack.enter_context(open_registry(read_plugin(plugin, include), aloud=True)),
             gains=read_calibration(calibration, sensors, read_options.channels),
             calibrated=calibration is not None,
             conjugate=conjugate,

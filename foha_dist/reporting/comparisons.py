@@ -140,7 +140,10 @@ def comparisons_table(study: Study, baseline: Baseline) -> pd.DataFrame:
         pair_cells = {"against": other.id, "paired": paired}
         pair_cells |= _swept_options(other) | naming_cells(point)
         for metric in COMPARED:
-            ratio = metric.ratio(sample, other_sample, paired=paired)
+            if study.unranked.isdisjoint([point.id, other.id]):
+                ratio = metric.ratio(sample, other_sample, paired=paired)
+            else:
+                ratio = Ratio()
             ratios.append(ratio)
             rows.append(
                 {

@@ -147,10 +147,10 @@ def _column_range(column: pd.Series, spec: str) -> str:
     return _range_text(format_cell(low, spec), format_cell(high, spec))
 
 
-def _sentence_without_rivals(section: Section, name: str) -> str:
+def _sentence_without_rivals(rows: pd.DataFrame, name: str) -> str:
     """Sum up an experiment in which no setting has two points to compare."""
-    resolved = _column_range(section.rows["p_resolved"], ".1%")
-    rmse = _column_range(section.rows["rmse_deg"], THREE_DIGITS)
+    resolved = _column_range(rows["p_resolved"], ".1%")
+    rmse = _column_range(rows["rmse_deg"], THREE_DIGITS)
     sentence = f"With no rival to meet, {name} resolved {resolved} of trials"
     if rmse:
         sentence += f", with an RMSE of {rmse}°"
@@ -172,7 +172,8 @@ def _table_row(lead: Lead, swept: tuple[str, ...]) -> dict[str, str]:
 
 
 def findings(section: Section, measured: list[MeasuredPoint]) -> Findings:
-    """Say what an experiment found, given those of its points that have trials."""
+    """Say what an experiment found, given those of its points on which a verdict may rest."""
+    is_ranked = section.rows["point"].isin([each.point.id for each in measured])
     rivals = rivals_by_setting(section, measured)
     leads = find_leads(rivals)
     sweep = _Sweep(section.swept, list(rivals))
@@ -182,5 +183,10 @@ def findings(section: Section, measured: list[MeasuredPoint]) -> Findings:
     ]
     if rivals and not leads:
         names = list(dict.fromkeys(name for own_rivals in rivals.values() for name in own_rivals))
-        sentences.append(_sentence_without_rivals(section, in_words(names[:_MAX_LEADERS])))
+        sentences.append(
+            _sentence_without_rivals(section.rows[is_ranked], in_words(names[:_MAX_LEADERS]))
+        )
+    left_out = section.rows["estimator"][~is_ranked & (section.rows["trials"] > 0)].unique()
+    if len(left_out):
+        sentences.append(f"No verdict rests on {in_words(list(left_out))}: see the caveats.")
     return Findings(sentences, pd.DataFrame([_table_row(lead, section.swept) for lead in leads]))

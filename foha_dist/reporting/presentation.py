@@ -99,7 +99,8 @@ def presentation_files(
     any_point = {point.experiment: point for point in study.plan.points}
     measured = defaultdict(list)
     for each in study.measured:
-        measured[each.point.experiment].append(each)
+        if each.point.id not in study.unranked:
+            measured[each.point.experiment].append(each)
     stems = _file_stems(any_point)
     seconds = results.timings.drop_duplicates("point").set_index("point")["seconds"]
 

@@ -1,8 +1,9 @@
 """One trial of a stored run, computed again."""
 
 import logging
-from collections.abc import Iterator
-from dataclasses import dataclass
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +12,14 @@ import pandas as pd
 from foha_dist import limits
 from foha_dist.errors import FohaError, InputError, one_line
 from foha_dist.plan.point import Plan, Point
-from foha_dist.plugins.plugin import Plugin
+from foha_dist.plugins.bundle import Bundle
+from foha_dist.plugins.plugin import Part, Plugin
+from foha_dist.results.bundles import stored_bundle
 from foha_dist.results.folder import Folder
 from foha_dist.results.shards import stored_trials
 from foha_dist.statistics.scores import padded, score
 from foha_dist.trials.trial import run_trial
+from foha_dist.wording import in_words
 
 _AGREEMENT_DEG = 1e-3  # processors differ in the last digits of single precision
 
@@ -37,6 +41,10 @@ class Replay:
     matches_stored: bool | None
     """None if the folder does not hold this trial."""
     plot: Path
+    errors_deg: np.ndarray | None = None
+    """The standard error of each estimate, if the estimator gives them."""
+    notes: tuple[str, ...] = ()
+    extras: Mapping[str, float] = field(default_factory=dict)
 
 
 def _plans_latest_first(folder: Folder) -> Iterator[Plan]:
@@ -58,9 +66,32 @@ def _find_point(folder: Folder, prefix: str) -> Point:
     )
 
 
-def _was_run_with(folder: Folder, point: Point, plugin: Plugin) -> bool:
-    plans = (plan for plan in _plans_latest_first(folder) if plan.plugin_digest == plugin.digest)
-    return any(each.id == point.id for plan in plans for each in plan.points)
+def _is_unchanged(part: Part, bundles: list[Bundle]) -> bool:
+    """Whether the files around a part are those of the stored bundle with its entry, if any is."""
+    candidates = [each for each in bundles if each.entry_digest == part.entry_digest]
+    for bundle in candidates:
+        steps_up = [os.pardir] * bundle.entry.count("/")
+        if all(file.is_at(Path(part.folder, *steps_up, file.path)) for file in bundle.others):
+            return True
+    return not candidates
+
+
+def _require_same_plugin(folder: Folder, point: Point, plugin: Plugin | None) -> None:
+    """Refuse any plugin but one with which the point was run, and say where that is kept."""
+    kept: list[Path] = []
+    for plan in _plans_latest_first(folder):
+        if not any(each.id == point.id for each in plan.points):
+            continue
+        bundles = list(filter(None, (stored_bundle(folder.path, name) for name in plan.bundles)))
+        is_same_text = plugin is not None and plugin.digest == plan.plugin_digest
+        if plugin and is_same_text and all(_is_unchanged(part, bundles) for part in plugin.parts):
+            return
+        if not kept:
+            kept = [folder.path / "plugins" / each.name / each.entry for each in bundles]
+    what = "its signal or distortion" if point.own_method else f"`{point.estimator}`"
+    cause = f"{what} came from a plugin; name the run's plugin files, unchanged, with --plugin"
+    files = [str(path) for path in kept if path.suffix != ".pickle"]
+    raise InputError(f"{cause}. The folder keeps {in_words(files)}" if files else cause)
 
 
 def _worst_trial(point: Point, stored: pd.DataFrame) -> int:
@@ -106,11 +137,8 @@ def replay_trial(
         raise InputError(f"{point.id} has no trials: {point.infeasible or 'it is geometry only'}")
     if point.own_method and not point.scene.plugins:
         plugin = None
-    elif plugin is None or not _was_run_with(folder, point, plugin):
-        what = "its signal or distortion" if point.own_method else f"`{point.estimator}`"
-        raise InputError(
-            f"{what} came from a plugin; name the run's plugin files, unchanged, with --plugin"
-        )
+    else:
+        _require_same_plugin(folder, point, plugin)
     stored = stored_trials(folder.trials, [point.id]).set_index("trial")
     if trial is None:
         trial = _worst_trial(point, stored)
@@ -140,4 +168,7 @@ def replay_trial(
         warning=estimate.warning,
         matches_stored=_matches_stored(stored, trial, estimate.angles_deg),
         plot=plot,
+        errors_deg=estimate.errors_deg,
+        notes=estimate.notes,
+        extras=estimate.extras,
     )

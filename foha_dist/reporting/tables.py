@@ -19,6 +19,7 @@ from foha_dist.reporting.references import REFERENCES, reference_cells
 from foha_dist.statistics.intervals import median_interval
 from foha_dist.statistics.metrics import METRICS
 from foha_dist.statistics.sample import Sample
+from foha_dist.trials.work import EXTRAS
 
 TIMING_COLUMNS = ["seconds", "seconds_lo", "seconds_hi"]
 
@@ -37,11 +38,14 @@ _RELEASED_ORDER = [
     *("ospa_deg", "ospa_lo_deg", "ospa_hi_deg"),
     *("wrapped", "caveat", "dof2", "bound_deg", "theory_deg"),
     *("p_count_right", "p_count_right_lo", "p_count_right_hi"),
+    *("warned", "raised"),
 ]
 _METRIC_COLUMNS = [
     name for metric in METRICS.values() for name in (metric.column, *metric.interval_columns)
 ]
-_INTEGER_COLUMNS = ["sources", "snapshots", "failed", "misfit", "worst_trial", "wrapped"]
+_INTEGER_COLUMNS = [
+    *("sources", "snapshots", "failed", "misfit", "worst_trial", "wrapped", "warned", "raised")
+]
 _FLOAT_COLUMNS = ["snr_db", "separation_deg", "redundancy", *REFERENCES, *_METRIC_COLUMNS]
 _STRING_COLUMNS = ["reason", "stopped_by", "caveat"]
 _ARRAY_COLUMNS = [
@@ -111,6 +115,7 @@ def results_table(plan: Plan, outcomes: Sequence[Mapping[str, Any]]) -> pd.DataF
         ]
     columns = [*_NAMING_COLUMNS, *_SCENARIO_COLUMNS, *naming_columns(plan)]
     columns += [*_RELEASED_ORDER, *_METRIC_COLUMNS, *REFERENCES]
+    columns += [name for outcome in outcomes for name in outcome if name.startswith(EXTRAS)]
     table = pd.DataFrame(rows, columns=list(dict.fromkeys(columns)))
     dtypes = dict.fromkeys(_INTEGER_COLUMNS, "Int64")
     dtypes |= dict.fromkeys(_FLOAT_COLUMNS, "float64")

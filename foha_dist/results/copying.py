@@ -7,8 +7,10 @@ two folders can be compared by their listings, and a file can be checked against
 import logging
 from pathlib import PurePath
 
-from foha_dist.errors import InputError
+from foha_dist.errors import FohaError, InputError
 from foha_dist.files import content_name
+from foha_dist.plugins.bundle import Bundle
+from foha_dist.results.bundles import file_name, require_inside
 from foha_dist.results.folder import (
     Folder,
     Run,
@@ -16,7 +18,7 @@ from foha_dist.results.folder import (
     parse_manifest,
     refuse_other_files,
 )
-from foha_dist.results.layout import MANIFEST, STORED_FILE
+from foha_dist.results.layout import LISTING, MANIFEST, STORED_FILE
 from foha_dist.results.ledger import load_tallies
 from foha_dist.results.shards import shards_replaced_by
 from foha_dist.results.stores import Store
@@ -120,8 +122,40 @@ def _copy_files(source: Store, target: Store) -> None:
                     target.delete(replaced)
 
 
+def _copy_bundle(source: Store, target: Store, listing_path: str) -> bool:
+    """Copy one plugin's files and then their listing. Return False if any is damaged."""
+    listing = _read_if_intact(source, listing_path)
+    if listing is None:
+        return False
+    try:
+        bundle = Bundle.from_listing(listing)
+    except FohaError:
+        return False
+    for file in bundle.files:
+        name = file_name(PurePath(listing_path).stem, file)
+        if target.path:
+            require_inside(target.path, name)
+        content = source.read(name)
+        if content is None or content_name(content) != file.hash:
+            return False
+        target.write(name, content)
+    target.write(listing_path, listing)
+    return True
+
+
+def _copy_bundles(source: Store, target: Store) -> None:
+    """Copy the plugins that `target` lacks. Tables need none of them, so damage only warns."""
+    listings = set(filter(LISTING.fullmatch, source.sizes("plugins"))) - source.damaged
+    if not listings:
+        return
+    for listing_path in sorted(listings - target.sizes("plugins").keys()):
+        if not _copy_bundle(source, target, listing_path):
+            source.damaged.add(listing_path)
+            log.warning("the plugin of %s in %s is damaged and left out", listing_path, source)
+
+
 def copy_missing(source: Store, target: Store) -> list[Run]:
-    """Give `target` the plans, trials and runs that it lacks, and return the source's runs."""
+    """Give `target` the files and runs that it lacks, and return the source's runs."""
     # The manifest is read first and written last, so it never claims more than the shards hold.
     source_runs = stored_runs(source)
     if not source_runs:
@@ -133,6 +167,7 @@ def copy_missing(source: Store, target: Store) -> list[Run]:
     runs = _join_runs(target_runs, source_runs)
     if runs != target_runs:
         target.write(MANIFEST, manifest_bytes(runs))
+    _copy_bundles(source, target)  # last, since they may be large and are the least urgent
     return source_runs
 
 

@@ -4,6 +4,7 @@ A plan is a job expanded into its points (plan/point.py), and a run is one execu
 
     manifest.json   the format's version and the list of runs; the last run decides the tables
     plans/          each plan as JSON, named by the hash of its content
+    plugins/        users' code as it was run; see bundles.py
     trials/         the finished trials; see shards.py
 """
 
@@ -13,7 +14,7 @@ import importlib.metadata
 import json
 import logging
 import platform
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cache
@@ -72,6 +73,8 @@ class Run:
     trials_computed: int = 0
     most_cores: int = 0
     versions: dict[str, str] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)
+    """The first of each kind of thing that its plugins printed, warned of or raised."""
 
 
 @cache
@@ -214,8 +217,10 @@ class Folder:
         write_atomically(self.path / MANIFEST, manifest_bytes(self.runs))
         sync_folder(self.path)
 
-    def begin(self, plan: Plan, submission: str | None) -> Run:
-        """Store a plan and record the start of its run."""
+    def begin(
+        self, plan: Plan, submission: str | None, packages: Mapping[str, str] | None = None
+    ) -> Run:
+        """Store a plan and record the start of its run. `packages` has versions of its plugin's."""
         if not self.runs:
             self.save()  # first, so that a folder is known as ours however early a crash comes
         content = _adapter(Plan).dump_json(plan, exclude_defaults=True)
@@ -224,7 +229,7 @@ class Folder:
             plan=content_name(content),
             started=started,
             submission=submission,
-            versions=_software_versions(),
+            versions={**(packages or {}), **_software_versions()},
         )
         write_atomically(self.path / "plans" / f"{run.plan}.json", content)
         sync_folder(self.path / "plans")

@@ -9,15 +9,18 @@ settings is called a variant of the id, and a metric is computed once for each v
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from foha_dist.plan.point import Point
-from foha_dist.results.shards import SCORE_COLUMNS, read_shards, rows_by_point
+from foha_dist.results.shards import SCORE_COLUMNS, read_shards, reported_columns, rows_by_point
+from foha_dist.statistics.conventions import TRIALS_EXAMINED, Answer
 from foha_dist.statistics.directions import Ragged, for_each_trial, wrapped
 from foha_dist.statistics.metrics import METRICS
 from foha_dist.statistics.sample import Sample
@@ -25,6 +28,7 @@ from foha_dist.statistics.scores import SCORE
 from foha_dist.statistics.stopping import Goal, Stopper
 from foha_dist.statistics.tally import Tally
 from foha_dist.trials.probe import probe_id, rule_of
+from foha_dist.trials.work import EXTRAS, RAISED, WARNED
 
 _ROWS_AT_ONCE = 2**16
 _DIRECTION_METRICS = [metric for metric in METRICS.values() if metric.of_directions]
@@ -32,6 +36,13 @@ _METRIC_SETTINGS = [name for metric in _DIRECTION_METRICS for name in metric.set
 
 _Variant = dict[str, float]
 """A point's value of each of `_METRIC_SETTINGS`."""
+
+
+class _Values(NamedTuple):
+    """Some trials' numbers, and the value that each has in one column."""
+
+    trials: np.ndarray
+    values: np.ndarray
 
 
 def _variant(point: Point) -> _Variant:
@@ -65,6 +76,11 @@ class SampleReader:
         self._tallies = {probe: Tally() for probe in map(probe_id, points) if probe}
         for point_id, variants in self._variants.items():
             self._tallies[point_id] = Tally(_trial_dtype(len(variants)))
+
+        self._reported: dict[str, dict[str, list[_Values]]] = defaultdict(lambda: defaultdict(list))
+        self._first_answers: dict[str, dict[int, Answer]] = {
+            point_id: {} for point_id, point in self._points.items() if not point.own_method
+        }
 
         wanted_ids = pa.array(list(self._tallies), pa.string())
         for _, table in read_shards(folder):
@@ -131,6 +147,37 @@ class SampleReader:
                     values = values[:, : len(self._variants[point_id])]
                 scores[name] = values
             tally.add(columns["trial"][rows], scores)
+        self._add_plugins_rows(table, rows_of)
+
+    def _add_plugins_rows(self, table: pa.Table, rows_of: dict[str, np.ndarray]) -> None:
+        """Keep what plugins' estimators reported, and the directions of their first trials."""
+        trials = table["trial"].to_numpy()
+        for point_id in rows_of.keys() & self._first_answers.keys():
+            rows = rows_of[point_id]
+            for name in reported_columns(table):
+                column = table[name].take(rows)
+                given = column.is_valid().to_numpy()
+                if given.any():
+                    values = _Values(trials[rows][given], column.drop_null().to_numpy())
+                    self._reported[point_id][name].append(values)
+            for row in rows[trials[rows] < TRIALS_EXAMINED]:
+                truth, found = (table[name][row].as_py() for name in ("truth_deg", "estimates_deg"))
+                answer = Answer(np.array(truth), np.array(found))
+                self._first_answers[point_id][int(trials[row])] = answer
+
+    def _reported_before(self, point: Point, name: str, stop: int) -> _Values:
+        """Return one reported column's values in the trials before `stop`, each trial once."""
+        pieces = self._reported[point.id].get(name)
+        if not pieces:
+            return _Values(np.zeros(0, int), np.zeros(0))
+        trials, values = map(np.concatenate, zip(*pieces, strict=True))
+        distinct, places = np.unique(trials, return_index=True)
+        return _Values(distinct[distinct < stop], values[places[distinct < stop]])
+
+    def first_exception(self, point: Point) -> tuple[int, str] | None:
+        """Return the first trial that is stored as having raised, with its exception."""
+        trials, exceptions = self._reported_before(point, RAISED, point.trials)
+        return (int(trials[0]), exceptions[0]) if len(trials) else None
 
     def goal(self, point: Point) -> Goal:
         """Return how many trials a runnable point wants and, if it has them, what stopped it."""
@@ -142,6 +189,8 @@ class SampleReader:
         """Return a point's stored trials whose numbers are below `stop`."""
         trials, scores = self._tallies[point.id].before(stop)
         variant = self._variants[point.id].index(_variant(point))
+        extras = sorted(name for name in self._reported[point.id] if name.startswith(EXTRAS))
+        answers = self._first_answers.get(point.id, {})
         return Sample(
             trials=trials,
             scores=scores,
@@ -153,4 +202,8 @@ class SampleReader:
             sources=rule_of(point).sources,
             cutoff_deg=point.ospa_cutoff_deg,
             counted=point.scene is not None and not point.scene.sources_known,
+            warned=len(self._reported_before(point, WARNED, stop).trials),
+            raised=len(self._reported_before(point, RAISED, stop).trials),
+            extras={name: self._reported_before(point, name, stop).values for name in extras},
+            first_answers=[answers[trial] for trial in sorted(answers) if trial < stop],
         )

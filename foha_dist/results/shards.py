@@ -6,7 +6,7 @@ are merged into a new one before they are deleted.
 """
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +18,7 @@ import pyarrow.parquet as pq
 from foha_dist.errors import FohaError
 from foha_dist.files import content_name, sync_folder, write_atomically, writing
 from foha_dist.statistics.scores import SCORE
-from foha_dist.trials.work import Block
+from foha_dist.trials.work import EXTRAS, RAISED, WARNED, Block
 
 SCORE_COLUMNS = list(SCORE.names or ())
 SCHEMA = pa.schema(
@@ -31,6 +31,7 @@ SCHEMA = pa.schema(
         ("seconds", pa.float32()),  # which shards of the first release lack
     ]
 )
+_REPORTED_TYPES = {WARNED: pa.bool_(), RAISED: pa.string()}  # extras are numbers
 _REPLACES = b"replaces"
 """The key in a merged shard's metadata that lists the shards whose trials it holds."""
 
@@ -57,6 +58,27 @@ def _take_rows(matrix: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return matrix if len(rows) == len(matrix) else matrix[rows]
 
 
+def _reported_column(name: str, blocks: Sequence[tuple[Block, np.ndarray]]) -> pa.Array:
+    """Return one column of what plugins reported, which is null for the trials that did not."""
+    kind = _REPORTED_TYPES.get(name, pa.float64())
+    pieces = [
+        pa.array(block.reported[name], kind).take(rows)
+        if name in block.reported
+        else pa.nulls(len(rows), kind)
+        for block, rows in blocks
+    ]
+    return pa.concat_arrays(pieces)
+
+
+def reported_columns(table: pa.Table) -> list[str]:
+    """Return the names of those columns. A shard has only those for which it has a value."""
+    return [n for n in table.column_names if n in _REPORTED_TYPES or n.startswith(EXTRAS)]
+
+
+def _concatenate(tables: Iterable[pa.Table]) -> pa.Table:
+    return pa.concat_tables(tables, promote_options="default")  # their columns may differ
+
+
 def to_table(blocks: Sequence[tuple[Block, np.ndarray]]) -> pa.Table:
     """Join blocks of trials into a table. Each comes with the indices of its rows to keep."""
     scores = np.concatenate([_take_rows(block.scores, rows) for block, rows in blocks])
@@ -69,7 +91,10 @@ def to_table(blocks: Sequence[tuple[Block, np.ndarray]]) -> pa.Table:
         *(np.ascontiguousarray(scores[name]) for name in SCORE_COLUMNS),
         np.concatenate([_take_rows(block.seconds, rows) for block, rows in blocks]),
     ]
-    return pa.table(columns, schema=SCHEMA)
+    table = pa.table(columns, schema=SCHEMA)
+    for name in dict.fromkeys(name for block, _ in blocks for name in block.reported):
+        table = table.append_column(name, _reported_column(name, blocks))
+    return table
 
 
 def rows_by_point(table: pa.Table) -> Iterator[tuple[str, np.ndarray]]:
@@ -89,7 +114,7 @@ def merge_shards(parts: Mapping[Path, pa.Table]) -> pa.Table:
     names = []
     for path, part in parts.items():
         names += [path.stem, *_replaced_names(part.schema)]
-    return pa.concat_tables(parts.values()).replace_schema_metadata({_REPLACES: " ".join(names)})
+    return _concatenate(parts.values()).replace_schema_metadata({_REPLACES: " ".join(names)})
 
 
 def _replaced_names(schema: pa.Schema) -> list[str]:
@@ -187,9 +212,12 @@ def stored_trials(folder: Path, points: list[str]) -> pd.DataFrame:
     """
     wanted = pa.array(points, pa.string())
     columns = [name for name in SCHEMA.names if name != "seconds"]
-    parts = [
-        table.filter(pc.is_in(table["point"], wanted)) for _, table in read_shards(folder, columns)
-    ]
-    trials = pa.concat_tables(parts) if parts else SCHEMA.empty_table().select(columns)
+    parts = [SCHEMA.empty_table().select(columns)]
+    for _, table in read_shards(folder):
+        own = table.filter(pc.is_in(table["point"], wanted))
+        reported = [name for name in reported_columns(own) if own[name].null_count < len(own)]
+        parts.append(own.select([*columns, *reported]))
+    trials = _concatenate(parts)
+    trials = trials.select([*columns, *sorted(reported_columns(trials))])
     keys = ["point", "trial"]
     return trials.to_pandas().drop_duplicates(keys).sort_values(keys, ignore_index=True)

@@ -8,15 +8,18 @@ import logging
 import math
 import sys
 import time
+from pathlib import Path
 
 from foha_dist.cluster.progress import Progress
 from foha_dist.cluster.run import Attempt, Outcome, execute
 from foha_dist.errors import FohaError, InputError
 from foha_dist.plan.planner import make_plan
 from foha_dist.plugins.plugin import Plugin
+from foha_dist.plugins.registry import MachineLacks
+from foha_dist.plugins.store import FileStore, read_pieces
 from foha_dist.service import log_lines
 from foha_dist.service.log_lines import JobEnd
-from foha_dist.service.records import Record
+from foha_dist.service.records import Record, plugin_files
 
 _PROGRESS_INTERVAL_SECONDS = 3.0
 _RESTART_LOCK_SECONDS = 60.0  # The last attempt's driver may still hold the results folder.
@@ -62,9 +65,21 @@ def _log_to_stdout() -> None:
     logger.setLevel(logging.INFO)
 
 
+def _stored_plugin(record: Record) -> Plugin:
+    """Read a job's plugin, and give this machine's cache any of its files that it lacks."""
+    plugin = Plugin.unpacked(record.plugin_file.read_bytes())
+    kept = plugin_files(Path(record.root))
+    cache = FileStore()
+    for file in cache.missing(plugin.files):
+        if kept.missing([file]):
+            raise InputError(f"the head's copy of {file.path} is damaged; submit the job again")
+        cache.write(file, read_pieces(kept.path(file)))
+    return plugin
+
+
 def _run_stored_job(record: Record) -> Outcome:
     """Compute the trials that the job's folder lacks, on the cluster of this machine."""
-    plugin = Plugin.unpacked(record.plugin_file.read_bytes()) if record.plugin else None
+    plugin = _stored_plugin(record) if record.plugin else None
     lock_seconds = _RESTART_LOCK_SECONDS if record.starts > 1 else Attempt.lock_seconds
     progress_printer = _ProgressPrinter()
     print(f"results: {record.results_folder}", flush=True)
@@ -104,7 +119,7 @@ def run_attempt(record: Record) -> int:
     _log_to_stdout()
     try:
         outcome = _run_stored_job(record)
-    except InputError as error:  # The job itself is wrong, so another attempt would fail too.
+    except (InputError, MachineLacks) as error:  # Another attempt would fail in the same way.
         print(log_lines.end_line(JobEnd("failed", log_lines.error_text(error))), flush=True)
         return 1
     except (FohaError, OSError) as error:

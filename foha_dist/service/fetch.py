@@ -1,8 +1,8 @@
 """Bringing results back from a head or a mirror, with no shared disk.
 
 A head sends its files in rounds. Each round is one errand (see errands.py), whose log holds the
-files in the format of transfer.py. Only trials, plans and the manifest travel: the tables and
-figures are made again from them here.
+files in the format of transfer.py. Only trials, plans, plugins and the manifest travel: the tables
+and figures are made again from them here.
 """
 
 import contextlib
@@ -17,10 +17,14 @@ from typing import NamedTuple
 from foha_dist.cluster.progress import Progress
 from foha_dist.errors import FohaError, InputError
 from foha_dist.plan.point import Plan
+from foha_dist.plugins.bundle import Bundle
+from foha_dist.plugins.store import FileStore, Parcels
 from foha_dist.reporting.report import report_folder
 from foha_dist.reporting.results import Results
+from foha_dist.results.bundles import keep_bundle, listing_name
 from foha_dist.results.copying import make_current, receive, sound_files
 from foha_dist.results.folder import Folder, Run
+from foha_dist.results.layout import LISTING
 from foha_dist.results.merge import copy_mirror
 from foha_dist.results.stores import Store
 from foha_dist.service import transfer
@@ -83,6 +87,20 @@ def _add_to_folder(files: dict[str, bytes], folder: Folder) -> list[Run]:
         return receive(arrived, folder)
 
 
+def _add_bundle(listing: bytes, folder: Folder, download_parcel: Callable[[str], bytes]) -> None:
+    """Add a plugin to a locked folder. Whoever submitted it has its files, and downloads none."""
+    try:
+        bundle = Bundle.from_listing(listing)
+        store = FileStore()
+        store.receive(
+            Parcels(bundle.files),
+            lambda number: download_parcel(transfer.parcel_name(bundle.name, number)),
+        )
+        keep_bundle(folder.path, bundle, store)
+    except FohaError as error:  # The tables do not need it, and the next fetch tries again.
+        log.warning("a plugin was not fetched: %s", error)
+
+
 def _run_to_report(runs: list[Run], job_id: str) -> Run:
     """Return the latest run with the job's plan; or the latest of all, if none is the job's.
 
@@ -106,13 +124,23 @@ def _copy_from_head(
     python = python or DEFAULT_PYTHON
     with folder.locked():
         held = set(sound_files(Store(out.absolute())))
+        held |= {listing_name(path.stem) for path in out.glob("plugins/*.json")}
+        listings = []
         has_more = True
         while has_more:
             request = ErrandRequest(action="send", id=job_id, root=root or None, have=sorted(held))
             files, has_more = _download_round(head, python, request)
             held |= files.keys()
+            listings += [files.pop(name) for name in list(files) if LISTING.fullmatch(name)]
             runs = _add_to_folder(files, folder)
         make_current(folder, _run_to_report(runs, job_id))
+
+        def download_parcel(name: str) -> bytes:
+            request = ErrandRequest(action="send", id=job_id, root=root or None, parcel=name)
+            return _download_round(head, python, request).files.get(name, b"")
+
+        for listing in listings:
+            _add_bundle(listing, folder, download_parcel)
 
 
 def _names_mirror(source: str, address: str | None) -> bool:

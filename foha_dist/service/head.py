@@ -13,6 +13,7 @@ import contextlib
 import importlib.util
 import json
 import os
+import shutil
 import signal
 import sys
 import time
@@ -20,15 +21,19 @@ from pathlib import Path
 from typing import Literal, NotRequired, TypedDict
 
 from foha_dist.errors import FohaError
+from foha_dist.files import sync_folder, write_atomically
+from foha_dist.plugins.plugin import Plugin
+from foha_dist.plugins.store import Parcels
 from foha_dist.results.layout import MANIFEST
 from foha_dist.service import log_lines, records
 from foha_dist.service.records import Record
-from foha_dist.service.transfer import transfer_lines
+from foha_dist.service.transfer import parcel_lines, transfer_lines
 
-# The files that a client uploads to the errand's working folder. The last two are for `keep`.
+# The files that a client uploads to the errand's working folder. All but the first are for `keep`.
 REQUEST_FILE = "request.json"
 JOB_FILE = "job.yaml"
 PLUGIN_FILE = "plugin.txt"
+PARCEL_FILE = "parcel-{}"
 
 _REQUIRED_MODULES = (
     "filelock",
@@ -76,16 +81,48 @@ class ErrandRequest(TypedDict):
     """For `log` and `send`: the job's id. `send` also takes the name of a results folder."""
     have: NotRequired[list[str]]
     """For `send`: the files that the client has already."""
+    parcel: NotRequired[str]
+    """For `send`, in place of `have`: the name of the one parcel to send; see transfer.py."""
+
+
+def _receive_plugin(root: Path) -> list[int]:
+    """Take in any parcels of a plugin's files, and return the numbers of those still needed.
+
+    Ray limits the size of an upload, so a large plugin takes several errands. Its parcels wait in
+    a folder until all have come.
+    """
+    parcels = Parcels(Plugin.unpacked(Path(PLUGIN_FILE).read_bytes()).files)
+    store = records.plugin_files(root)
+    waiting = store.folder / f"parcels-{parcels.name}"
+    for path in Path().glob(PARCEL_FILE.format("*")):
+        write_atomically(waiting / path.name, path.read_bytes())
+    wanted = parcels.holding(store.missing(parcels.files))
+    needed = [number for number in wanted if not (waiting / PARCEL_FILE.format(number)).exists()]
+    if not needed:
+        try:
+            store.receive(parcels, lambda n: (waiting / PARCEL_FILE.format(n)).read_bytes())
+        finally:
+            shutil.rmtree(waiting, ignore_errors=True)
+        sync_folder(store.folder)
+    return needed
 
 
 def _store_job(request: ErrandRequest) -> None:
-    """Store a new job and print its record, unless this Python could not run it."""
+    """Store a new job and print its record, unless this Python could not run it.
+
+    If files of its plugin are still to come, print which parcels hold them instead.
+    """
     missing = [name for name in _REQUIRED_MODULES if not importlib.util.find_spec(name)]
     if missing:
         raise FohaError(
             f"the cluster's Python lacks {', '.join(missing)}; install foha-dist on every node"
         )
     root = records.find_root(request["root"])
+    if request["record"]["plugin"]:
+        needed = _receive_plugin(root)
+        if needed:
+            print(log_lines.NEEDS.write(json.dumps(needed)))
+            return
     record = Record(**request["record"], root=str(root), submitted=time.time())
     if record.mirror and "://" not in record.mirror:  # A path starts from the home, like a root.
         record.mirror = str(Path.home() / Path(record.mirror).expanduser())
@@ -158,7 +195,10 @@ def _send_results(request: ErrandRequest) -> None:
     Ray never removes a log, so this waits for the client to stop it, and then empties its own.
     """
     folder = _find_results_folder(request["id"], request["root"])
-    lines = transfer_lines(folder, client_has=set(request["have"]))
+    if "parcel" in request:
+        lines = parcel_lines(folder, request["parcel"])
+    else:
+        lines = transfer_lines(folder, client_has=set(request["have"]))
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # An exit runs the `finally` below.
     try:
         print("\n".join(lines), flush=True)

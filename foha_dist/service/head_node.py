@@ -141,7 +141,6 @@ class _HeadSupervisor:
         variables = {
             tokens.TOKEN_VARIABLE: tokens.find_or_create_token(),
             records.ROOT_VARIABLE: str(settings.root),
-            records.USER_HOME_VARIABLE: str(Path.home()),
         }
         head_to_join = ""  # A node that joins no head is one itself.
         failed_starts = 0

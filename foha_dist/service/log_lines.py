@@ -37,6 +37,9 @@ WARNING = PrefixedLine("warning: ")
 RECORD = PrefixedLine("foha-record ")
 """Format: a job's record (see records.py), as JSON."""
 
+NEEDS = PrefixedLine("foha-needs ")
+"""Format: the numbers of the parcels that the head needs before it can store a job, as JSON."""
+
 STORED_LOG = PrefixedLine("foha-log ")
 """Format: the whole of a job's log from the head's disk, as one JSON string."""
 

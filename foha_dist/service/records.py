@@ -6,6 +6,7 @@ default root, and a job may name another. **This layout and `Record` are a store
     ROOT/NAME/             a job's results folder
     ROOT/.jobs/ID/         record.json, job.yaml, plugin.json, log, and `cancelled` if it was
     ROOT/.jobs/code/HASH/  this package as it was submitted, which is the code that the job runs
+    ROOT/.jobs/files/      the files of the jobs' plugins, by hash (plugins/store.py)
     ROOT/.jobs/roots/      in the default root only: a file with the path of each other root
 
 This module runs on heads that lack our dependencies, so it may import only the standard library.
@@ -20,6 +21,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from foha_dist.files import content_name, sync_folder, write_atomically
+from foha_dist.plugins.store import FileStore
+from foha_dist.processes import USER_HOME_VARIABLE
 from foha_dist.service import log_lines
 
 JOBS_FOLDER = ".jobs"
@@ -30,9 +33,6 @@ _CANCELLED_FILE = "cancelled"
 
 ROOT_VARIABLE = "FOHA_RESULTS_ROOT"
 """The environment variable that names the default root."""
-
-USER_HOME_VARIABLE = "FOHA_USER_HOME"
-"""Where `foha node` leaves the user's home folder, since it gives its Ray a private HOME."""
 
 MAX_DEATHS = 5
 """A job fails once its driver has died this many times without storing a new trial."""
@@ -209,6 +209,11 @@ def _store_code(root: Path) -> str:
     for folder in {code_folder.parent, *subfolders}:
         sync_folder(folder)
     return code_hash
+
+
+def plugin_files(root: Path) -> FileStore:
+    """Return the store of a root. It is no cache: a job needs it for as long as it may resume."""
+    return FileStore(root / JOBS_FOLDER / "files")
 
 
 def _register_root(root: Path) -> None:

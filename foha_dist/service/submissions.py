@@ -4,6 +4,7 @@ Submitting has two steps. An errand (see errands.py) stores the job on the head'
 Ray is asked to run the job's keeper (see keeper.py). Resuming is the second step alone.
 """
 
+import json
 import logging
 import re
 import secrets
@@ -12,23 +13,26 @@ import time
 from datetime import UTC, datetime
 
 from foha_dist.cluster.startup import ONE_THREAD
-from foha_dist.errors import FohaError
+from foha_dist.errors import FohaError, InputError
 from foha_dist.plan.point import Plan
 from foha_dist.plugins.plugin import Plugin
+from foha_dist.plugins.store import FileStore, Parcels
 from foha_dist.service import log_lines
 from foha_dist.service.client import HeadClient
 from foha_dist.service.errands import DEFAULT_PYTHON, parse_records, repeat_warnings, run_errand
-from foha_dist.service.head import JOB_FILE, PLUGIN_FILE, ErrandRequest, NewJob
+from foha_dist.service.head import JOB_FILE, PARCEL_FILE, PLUGIN_FILE, ErrandRequest, NewJob
 from foha_dist.service.keeper import keeper_command
 from foha_dist.service.known_jobs import KnownJob, known_job
 from foha_dist.service.ray_jobs import KEEPER_KIND, keeper_metadata
 from foha_dist.service.records import Record
 from foha_dist.service.status import Submission, describe_job
+from foha_dist.wording import plural
 
 _JOIN_SECONDS = 300.0
 _JOIN_POLL_SECONDS = 0.4
 _STOP_SECONDS = 120  # Ray would allow a cancelled job only 3 s to save.
 _MAX_NAME_CHARACTERS_IN_ID = 40
+_SENT_UNASKED_BYTES = 4 << 20  # A smaller plugin is quicker to send than to ask about.
 
 log = logging.getLogger(__name__)
 
@@ -72,6 +76,27 @@ def _wait_until_joined(head: HeadClient, job_id: str) -> None:
     )
 
 
+def _store_on_head(
+    head: HeadClient,
+    python: str,
+    request: ErrandRequest,
+    files: dict[str, bytes],
+    parcels: Parcels,
+) -> dict[str, Record]:
+    """Run errands until the head has stored a job, each with a parcel that the last asked for."""
+    numbers = parcels.holding(parcels.files)
+    to_send = numbers if parcels.total_bytes <= _SENT_UNASKED_BYTES else []
+    for _ in range(len(numbers) + 2):
+        parcel = {PARCEL_FILE.format(n): parcels.pack(n, FileStore().path) for n in to_send[:1]}
+        errand_log = run_errand(head, python, request, files | parcel)
+        needs = log_lines.NEEDS.find_all(errand_log)
+        if not needs:
+            return parse_records(errand_log)
+        to_send = json.loads(needs[0])
+        log.info("sending the plugin: %s to go", plural(len(to_send), "parcel"))
+    raise FohaError("the head keeps asking for the plugin's files; submit the job again")
+
+
 def submit_plan(
     plan: Plan,
     plugin: Plugin | None,
@@ -86,6 +111,8 @@ def submit_plan(
     from foha_dist.results.folder import job_text
     from foha_dist.results.stores import Store
 
+    if plugin and not plugin.is_portable:
+        raise InputError("a function that cannot be pickled cannot be sent to a cluster")
     if mirror is not None:
         Store(mirror)  # This refuses a URI that holds a credential, before that is sent anywhere.
     head = HeadClient(address)
@@ -100,7 +127,8 @@ def submit_plan(
     )
     request = ErrandRequest(action="keep", root=root, record=new_job)
     files = {JOB_FILE: job_text(plan).encode(), PLUGIN_FILE: plugin.packed() if plugin else b""}
-    record = parse_records(run_errand(head, python, request, files))[job_id]
+    parcels = Parcels(plugin.files if plugin else [])
+    record = _store_on_head(head, python, request, files, parcels)[job_id]
     _launch_keeper(head, record)
     _wait_until_joined(head, job_id)
     return job_id

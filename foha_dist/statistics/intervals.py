@@ -68,6 +68,19 @@ def mean_interval(values: np.ndarray, unseen: float = 0.0) -> Interval:
     return low, high
 
 
+def student_interval(values: np.ndarray) -> Interval:
+    """Return Student's interval for the mean of n values of any sign; UNKNOWN if n < 2.
+
+    Its ends are m -+ t s / sqrt(n), with m, s and t as in `mean_interval`.
+    """
+    count = len(values)
+    if count < 2:
+        return UNKNOWN
+    quantile = scipy.special.stdtrit(count - 1, _UPPER_PROBABILITY)
+    half_width = quantile * values.std(ddof=1) / math.sqrt(count)
+    return float(values.mean() - half_width), float(values.mean() + half_width)
+
+
 def rmse_interval(mse: np.ndarray) -> Interval:
     """Return an interval for the RMSE, given each trial's mean squared error.
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from foha_dist.statistics.intervals import student_interval
 from foha_dist.statistics.metrics import METRICS
 from foha_dist.statistics.sample import Sample
 from foha_dist.wording import plural
@@ -45,9 +46,16 @@ def summarise(sample: Sample) -> dict[str, Any]:
         "misfit": int(sample.scores["misfit"].sum()),
         "wrapped": wrapped,
         "worst_trial": int(sample.trials[worst]),
+        "warned": sample.warned,
+        "raised": sample.raised,
     }
     for metric in METRICS.values():
         row |= metric.cells(sample)
+    for column, values in sample.extras.items():
+        finite = values[np.isfinite(values)]
+        if len(finite):
+            low, high = student_interval(finite)
+            row |= {column: finite.mean(), f"{column}_lo": low, f"{column}_hi": high}
 
     caveats = []
     outlier_caveat = _outlier_caveat(mse[~failed])
@@ -55,6 +63,8 @@ def summarise(sample: Sample) -> dict[str, Any]:
         caveats.append(outlier_caveat)
     if wrapped:
         caveats.append(f"estimates wrapped round endfire in {plural(wrapped, 'trial')}")
+    if sample.raised:
+        caveats.append(f"the RMSE leaves out {plural(sample.raised, 'trial')} that raised")
     if caveats:
         row["caveat"] = "; ".join(caveats)
     return row

@@ -21,10 +21,9 @@ from collections import Counter
 from typing import Any, BinaryIO, NamedTuple
 
 from foha_dist.errors import FohaError, one_line
-from foha_dist.plugins.octave import Octave
 from foha_dist.plugins.plugin import Plugin
-from foha_dist.plugins.registry import registry
 from foha_dist.processes import die_with_parent
+from foha_dist.trials.host import PluginHost
 from foha_dist.trials.trial import run_segments
 from foha_dist.trials.work import Segment, TaskResult, estimator_names
 
@@ -59,8 +58,13 @@ class _GuardedTask(NamedTuple):
     """Trials that hung or killed an earlier child. Each raises its error instead of running."""
 
 
-def can_guard() -> bool:
-    """Whether there is an interpreter to start, which a program that embeds Python may lack."""
+def can_guard(plugin: Plugin | None) -> bool:
+    """Whether the plugin can be sent to a child, and there is an interpreter to start one with.
+
+    A program that embeds Python may have none.
+    """
+    if plugin and not plugin.is_portable:
+        return False
     return bool(sys.executable) and os.path.exists(sys.executable) and not hasattr(sys, "frozen")
 
 
@@ -78,8 +82,9 @@ def _serve() -> None:
     from numba.core import event
 
     die_with_parent(signal.SIGKILL if os.name == "posix" else signal.SIGTERM)
-    for number in (signal.SIGINT, signal.SIGTERM):  # the parent decides when to stop
-        signal.signal(number, signal.SIG_IGN)
+    # The parent decides when to stop. SIG_IGN would be inherited by any program that a plugin runs.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: None)
     from_parent, to_parent = _take_over_pipes()
     tasks: queue.SimpleQueue[_GuardedTask] = queue.SimpleQueue()
     failed: dict[_TrialKey, Exception] = {}  # those of the task in hand
@@ -109,14 +114,18 @@ def _serve() -> None:
 
     event.register("numba:compiler_lock", CompilerListener())
     threading.Thread(target=read_tasks, daemon=True).start()
-    octave = Octave()  # it dies with this process
+    host = PluginHost()  # its processes die with this one
     while True:
         segments, plugin, failed = tasks.get()
         try:
-            names = registry(plugin, octave)
+            names = host.names(plugin)
             for name in estimator_names(segments):
                 names.estimators[name].prepare()
-            reply(_TASK_ENDED, run_segments(segments, names, announce_trial))
+            result = run_segments(segments, names, announce_trial)
+            host.end_task()
+            reply(_TASK_ENDED, result)
+        except FohaError as error:
+            reply(_TASK_ENDED, error)
         except Exception as error:
             reply(_TASK_ENDED, FohaError(one_line(error)))
 

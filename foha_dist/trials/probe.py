@@ -65,7 +65,12 @@ def make_probes(points: Iterable[Point]) -> dict[str, Point]:
         key = probe_id(point)
         if key and point.scene:
             probes[key] = dataclasses.replace(
-                point, id=key, scene=_harder_scene(point.scene), trials=most_trials, probed=False
+                point,
+                id=key,
+                scene=_harder_scene(point.scene),
+                trials=most_trials,
+                probed=False,
+                on_error="stop",
             )
     return probes
 

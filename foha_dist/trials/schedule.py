@@ -134,6 +134,7 @@ class Schedule:
         self._needs: dict[str, Need] = {}
         self._abandoned: set[str] = set()
         self._timeout_seconds: dict[str, float] = {}
+        self._counting: set[str] = set()  # the points that go on past exceptions
         self._group_of: dict[str, _Group] = {}
         self._queue: list[_QueueEntry] = []  # a heap
         # Measured time over modelled time, in the latest segment that ran these estimators.
@@ -150,6 +151,8 @@ class Schedule:
             # Points with one id share their trials, and get the most generous of their limits.
             limit = point.trial_timeout or math.inf
             self._timeout_seconds[point.id] = max(limit, self._timeout_seconds.get(point.id, 0))
+            if point.on_error == "count":
+                self._counting.add(point.id)
         self._groups = list(groups.values())
         for group in self._groups:
             group.modelled_seconds = modelled_seconds(group.simulation, group.estimators.values())
@@ -322,4 +325,5 @@ class Schedule:
             if self._timeout_seconds[point_id] < math.inf:
                 timeouts[point_id] = self._timeout_seconds[point_id]
         self._enqueue(group)
-        return Segment(group.simulation, estimators, trials, timeouts)
+        counting = frozenset(self._counting.intersection(estimators))
+        return Segment(group.simulation, estimators, trials, timeouts, counting)

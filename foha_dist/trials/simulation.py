@@ -31,6 +31,8 @@ def draw_trial(
     `draws` holds the trial's random numbers, if other simulations are sharing them.
     """
     positions, scene, seed = simulation.positions, simulation.scene, simulation.seed
+    if names.channel:
+        names.channel.trial = seed, trial
     signal = names.signals[scene.signal].function
     if signal:
         signal = partial(signal, **dict(scene.signal_options))

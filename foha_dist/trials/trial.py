@@ -4,24 +4,36 @@ import time
 from collections.abc import Callable
 from functools import cache
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from foha_dist.errors import one_line
 from foha_dist.estimation.estimate import Estimate
+from foha_dist.estimation.methods import METHODS
 from foha_dist.estimation.moments.virtual import PrefixSums
 from foha_dist.estimation.refusals import ProblemSize
 from foha_dist.numerics.threads import one_thread
 from foha_dist.plan.feasibility import obstacle
 from foha_dist.plan.point import Call, Point
+from foha_dist.plugins.octave.process import OctaveEnded, OctaveMissing
 from foha_dist.plugins.plugin import Plugin
 from foha_dist.plugins.registry import BUILT_IN, Registry, open_registry
+from foha_dist.plugins.workspace import NotInBundle
 from foha_dist.signals.scene import Scene
 from foha_dist.signals.streams import Draws
 from foha_dist.statistics.scores import padded, score
 from foha_dist.trials.simulation import Trial, draw_trial
-from foha_dist.trials.work import Block, Segment, Simulation, TaskResult
+from foha_dist.trials.work import (
+    EXTRAS,
+    ON_ERROR_HINT,
+    RAISED,
+    WARNED,
+    Block,
+    Segment,
+    Simulation,
+    TaskResult,
+)
 
 OnStart = Callable[[str, int], None]
 """Is told the point and the trial that are about to run. What it raises is that trial's error."""
@@ -55,7 +67,7 @@ def _estimate(
 def run_trial(point: Point, trial: int, plugin: Plugin | None) -> tuple[np.ndarray, Estimate]:
     """Return the truth and the estimate of one trial, as a run computes them."""
     simulation = Simulation.of(point)
-    with one_thread(), open_registry(plugin) as names:
+    with one_thread(), open_registry(plugin, aloud=True) as names:
         drawn = draw_trial(simulation, trial, names)
         return drawn.truth_deg, _estimate(names, point.call, simulation.scene, drawn)
 
@@ -86,6 +98,14 @@ class _Outcome(NamedTuple):
     angles_deg: np.ndarray
     misfit: bool
     seconds: float
+    reported: dict[str, Any]
+    """As in `Block`."""
+
+
+def _is_the_estimators_own(error: BaseException) -> bool:
+    """Whether the same trial would raise this on any machine, so that it may be stored."""
+    machines = MemoryError | ImportError | NotInBundle | OctaveEnded | OctaveMissing
+    return not isinstance(error, machines)
 
 
 class _SegmentRun:
@@ -113,20 +133,46 @@ class _SegmentRun:
                 if drawn is None:  # here, so that a plugin's signal can raise or hang as well
                     drawn = draw_trial(simulation, trial, self._names, draws)
                     self._truth[trial - segment.trials.start] = drawn.truth_deg
-                self._outcomes[point].append(self._timed(call, drawn, sums))
+                self._estimate(point, call, trial, drawn, sums)
             except (Exception, SystemExit) as error:
-                self._result.errors[point] = trial, one_line(error)
+                self._result.errors[point] = trial, self._describe(error)
         self._durations.append(time.perf_counter() - started)
 
-    def _timed(self, call: Call, drawn: Trial, sums: PrefixSums | None) -> _Outcome:
+    def _describe(self, error: BaseException) -> str:
+        channel = self._names.channel
+        return channel.readable(one_line(error)) if channel else one_line(error)
+
+    def _estimate(
+        self, point: str, call: Call, trial: int, drawn: Trial, sums: PrefixSums | None
+    ) -> None:
         """Run an estimator. Its time is what it would have taken with nothing shared."""
+        channel = self._names.channel
+        warnings_before = channel.warnings if channel else 0
+        overhead_before = channel.overhead_seconds if channel else 0.0
         saved_before = sums.seconds_saved if sums else 0.0
+        reported: dict[str, Any] = {}
         started = time.perf_counter()
-        found = _estimate(self._names, call, self._segment.simulation.scene, drawn, sums)
+        try:
+            found = _estimate(self._names, call, self._segment.simulation.scene, drawn, sums)
+        except (Exception, SystemExit) as error:
+            is_built_in = self._names.estimators[call.name] is METHODS.get(call.name)
+            if is_built_in or not _is_the_estimators_own(error):
+                raise
+            if point not in self._segment.counting:
+                self._result.errors[point] = trial, self._describe(error) + ON_ERROR_HINT
+                return
+            found = Estimate(angles_deg=np.zeros(0))
+            reported[RAISED] = self._describe(error)
         seconds = time.perf_counter() - started
         if sums:
             seconds += sums.seconds_saved - saved_before
-        return _Outcome(found.angles_deg, found.warning is not None, seconds)
+        if channel:
+            seconds -= channel.overhead_seconds - overhead_before
+            reported |= {EXTRAS + name: value for name, value in found.extras.items()}
+            if channel.warnings > warnings_before:
+                reported[WARNED] = True
+        outcome = _Outcome(found.angles_deg, found.warning is not None, seconds, reported)
+        self._outcomes[point].append(outcome)
 
     def finish(self) -> None:
         """Score the trials, and add them to the task's result."""
@@ -135,7 +181,8 @@ class _SegmentRun:
         for point, outcomes in self._outcomes.items():
             if not outcomes:
                 continue
-            angles, misfits, seconds = zip(*outcomes, strict=True)
+            angles, misfits, seconds, reported = zip(*outcomes, strict=True)
+            columns = dict.fromkeys(name for row in reported for name in row)
             truth = self._truth[: len(outcomes)]
             estimates = padded(angles, truth.shape[1])
             block = Block(
@@ -145,6 +192,7 @@ class _SegmentRun:
                 estimates=estimates,
                 scores=score(truth, estimates, np.array(misfits)),
                 seconds=np.array(seconds, np.float32),
+                reported={name: [row.get(name) for row in reported] for name in columns},
             )
             self._result.blocks.append(block)
 
@@ -171,4 +219,6 @@ def run_segments(
                     run.run(trial, shared)
             for run in runs:
                 run.finish()
+    if names.channel:
+        result.remarks = names.channel.take()
     return result

@@ -4,16 +4,25 @@ A task is a list of segments.
 """
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from foha_dist.arrays.coarray import Positions
 from foha_dist.plan.point import Call, Point
+from foha_dist.plugins.remarks import Remark
 from foha_dist.signals.scene import Scene, without_length
 
 # Snapshots times rows, of sensors and sources. Fewer are quicker to draw again than to share, and
 # more take too much memory to keep.
 _FEWEST_SHARED, _MOST_SHARED = 10_000, 1_000_000
+
+WARNED = "warned"
+"""Is True for a trial in which the estimator gave a warning of Python's or Octave's."""
+RAISED = "raised"
+"""Holds the exception of a trial that is counted as failed."""
+EXTRAS = "extras."
+ON_ERROR_HINT = "; `on_error: count` would go on past such trials"
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,6 +67,8 @@ class Segment:
     trials: range
     timeouts: dict[str, float] = field(default_factory=dict)
     """Seconds that a trial may take, for the points that have a limit."""
+    counting: frozenset[str] = frozenset()
+    """The points for which an exception of a plugin's estimator is only a failed trial."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,6 +86,11 @@ class Block:
     """Has the fields of SCORE, in statistics/scores.py."""
     seconds: np.ndarray
     """What the estimator alone took for each trial."""
+    reported: dict[str, list[Any]] = field(default_factory=dict)
+    """What a plugin's estimator reported besides its angles, with None for a trial that did not.
+
+    The keys are WARNED, RAISED and names that begin with EXTRAS.
+    """
 
 
 @dataclass
@@ -86,6 +102,7 @@ class TaskResult:
     """For each point whose estimator raised: the trial and the exception."""
     seconds: list[float] = field(default_factory=list)
     """For each segment: the mean time of a trial, with its simulation and all its estimators."""
+    remarks: list[Remark] = field(default_factory=list)
 
 
 @dataclass(frozen=True, slots=True)

@@ -156,7 +156,8 @@ def test_a_killed_driver_comes_back_and_a_killed_keeper_is_resumed(head, trouble
 @pytest.mark.slow
 def test_a_job_that_keeps_dying_fails_with_the_reason(head):
     Path("p.py").write_text(
-        "import os, sys\nif sys.argv[-1] == 'drive': os.abort()\nESTIMATORS = {'f': lambda *_: []}"
+        "import os, sys\nif sys.orig_argv[-1] == 'drive': os.abort()\n"
+        "ESTIMATORS = {'f': lambda *_: []}"
     )
     with pytest.raises(FohaError, match=r"died 5 times with no progress.*SIGABRT"):
         foha_dist.submit(SMALL | {"name": "doomed"}, plugin="p.py", address=head[0])
