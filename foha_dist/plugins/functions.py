@@ -10,13 +10,16 @@ which leaves those out. A notebook that is run again then resumes.
 
 import contextlib
 import copyreg
+import dis
 import functools
 import hashlib
 import io
 import pickle
+import re
 import sys
 import types
 from collections.abc import Callable
+from pathlib import PurePath
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -26,6 +29,7 @@ from foha_dist.errors import InputError, one_line
 from foha_dist.plugins.installed import is_installed, module_file
 
 _PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
+_FILE_NAME = re.compile(r".{1,300}\.(?!py$)\w{1,12}")  # its modules are in the pickle
 _CACHED_FUNCTION = type(functools.cache(len))
 # What a class or a module has that says nothing of what it does.
 _BOOKKEEPING = {
@@ -46,6 +50,8 @@ class Pickled(NamedTuple):
     digest: str
     packages: list[str]
     """The installed packages that it refers to."""
+    texts: list[str]
+    """The text in it that may name a file."""
 
 
 def _is_cached_function(value: Any) -> bool:
@@ -66,8 +72,11 @@ class _Pickler(cloudpickle.Pickler):
 
 
 def _global_names(code: types.CodeType) -> set[str]:
+    """Return the global variables that code uses. Its `co_names` has attributes too, as in X.T."""
+    steps = dis.get_instructions(code)
+    own = {each.argval for each in steps if "GLOBAL" in each.opname or each.opname == "LOAD_NAME"}
     inner = (each for each in code.co_consts if isinstance(each, types.CodeType))
-    return set(code.co_names).union(*map(_global_names, inner))
+    return own.union(*map(_global_names, inner))
 
 
 def _cell_contents(function: types.FunctionType) -> list[Any]:
@@ -84,6 +93,7 @@ class _Fingerprint:
     def __init__(self, by_value: set[str]) -> None:
         self.hash = hashlib.sha256()
         self.packages: set[str] = set()
+        self.texts: set[str] = set()
         self._by_value = by_value
         self._seen: dict[int, tuple[int, Any]] = {}  # each is kept, so that its id is not reused
 
@@ -95,6 +105,8 @@ class _Fingerprint:
         kind = type(value)
         if value is None or kind in (bool, int, float, complex, str):
             self._write(value)
+            if kind is str and _FILE_NAME.fullmatch(value):
+                self.texts.add(value)
         elif kind in (bytes, bytearray):
             self._write(kind.__name__, len(value))
             self.hash.update(value)
@@ -157,6 +169,8 @@ class _Fingerprint:
 
     def _parts_of_instance(self, value: Any) -> list[Any]:
         """Do the same for an object. Most say what they hold by the protocol of `pickle`."""
+        if isinstance(value, PurePath):
+            return [str(value)]
         package = type(value).__module__.partition(".")[0]
         if isinstance(value, staticmethod | classmethod):
             return [value.__func__]
@@ -205,7 +219,8 @@ def pickle_function(function: Callable[..., Any], own_folder: str) -> Pickled:
     except Exception:  # the pickle's own hash may differ needlessly, but never fails to differ
         fingerprint.hash.update(content)
     packages = sorted(fingerprint.packages - sys.stdlib_module_names)
-    return Pickled(f"{_PYTHON}\n".encode() + content, fingerprint.hash.hexdigest()[:16], packages)
+    digest = fingerprint.hash.hexdigest()[:16]
+    return Pickled(f"{_PYTHON}\n".encode() + content, digest, packages, sorted(fingerprint.texts))
 
 
 def unpickle_function(content: bytes) -> Callable[..., Any]:

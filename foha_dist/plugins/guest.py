@@ -21,6 +21,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
+from foha_dist.plugins.in_place import InPlace
 from foha_dist.plugins.installed import is_installed
 from foha_dist.plugins.modules import Modules
 from foha_dist.plugins.process_state import (
@@ -31,12 +32,11 @@ from foha_dist.plugins.process_state import (
     users_environment,
 )
 from foha_dist.plugins.remarks import Channel
-from foha_dist.plugins.workspace import InPlace
 from foha_dist.processes import die_with_parent
 
 # Python's own defaults ignore these. They are about the code, and not about a trial.
 _IGNORED_WARNINGS = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
-_CODE_SUFFIXES = (".py", ".pickle")
+_NO_FOLDER = -1  # in an event, for a path that is not relative to an open folder
 _real_stat = os.stat
 
 _calling: list["Guest"] = []
@@ -44,7 +44,7 @@ _calling: list["Guest"] = []
 
 
 def _on_audit_event(event: str, arguments: tuple[Any, ...]) -> None:
-    """Tell the guest in hand of each file that Python is about to open or load."""
+    """Tell the guest in hand of each file that Python is about to open, load, move or remove."""
     if not _calling:
         return
     guest = _calling[-1]
@@ -52,7 +52,15 @@ def _on_audit_event(event: str, arguments: tuple[Any, ...]) -> None:
         # These two read the source of every caller, for a traceback.
         if sys._getframe(1).f_globals.get("__name__") not in ("linecache", "tokenize"):
             writes = arguments[2] & (os.O_WRONLY | os.O_RDWR)
-            guest.tell_site(guest.site.on_write if writes else guest.site.on_read, arguments[0])
+            if arguments[2] & os.O_EXCL:
+                guest.tell_site(guest.site.on_create, arguments[0])
+            else:
+                guest.tell_site(guest.site.on_write if writes else guest.site.on_read, arguments[0])
+    elif event == "os.rename" and arguments[2:] == (_NO_FOLDER, _NO_FOLDER):
+        target = os.path.abspath(os.fsdecode(arguments[1]))
+        guest.tell_site(lambda source: guest.site.on_rename(source, target), arguments[0])
+    elif event == "os.remove" and arguments[1] == _NO_FOLDER:
+        guest.tell_site(guest.site.on_remove, arguments[0])
     elif event == "import":  # only a compiled module comes with its file
         guest.tell_site(guest.site.on_read, arguments[1])
     elif event == "ctypes.dlopen":
@@ -103,10 +111,9 @@ def _install_hooks() -> None:
 def _working_folder(site: InPlace) -> str:
     """Return the user's own folder, unless relative paths must reach data in the frozen copy."""
     part = site.part
-    files = part.frozen.bundle.files if part.frozen else ()
-    if all(file.path.endswith(_CODE_SUFFIXES) for file in files):
-        return part.working_folder
-    return site.place(part.working_folder)
+    if part.frozen and part.frozen.may_read_data:
+        return site.place(part.working_folder)
+    return part.working_folder
 
 
 class Guest:

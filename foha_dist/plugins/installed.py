@@ -7,6 +7,7 @@ import sys
 import sysconfig
 from collections.abc import Iterable
 from functools import cache
+from importlib.machinery import PathFinder
 from pathlib import Path
 
 _OUR_PACKAGE = os.path.realpath(Path(__file__).parents[1])
@@ -78,6 +79,15 @@ def _is_importable_from(folder: str, path: str) -> bool:
     if top == "." or top.endswith((".py", ".so", ".pyd")):
         return True
     return os.path.exists(os.path.join(folder, top, "__init__.py"))
+
+
+def editable_file(package: str) -> str | None:
+    """Return the file of an installed package, if PYTHONPATH or `pip install -e` points to it."""
+    folders = [each for each in _added_folders() if not _holds_distributions(each)]
+    spec = PathFinder.find_spec(package, folders)
+    if spec and spec.origin and _PACKAGE_FOLDERS.isdisjoint(spec.origin.split(os.sep)):
+        return spec.origin
+    return None
 
 
 def users_search_path(own_folder: str) -> list[str]:

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import CodeType, ModuleType
 
+from foha_dist.plugins.in_place import InPlace
 from foha_dist.plugins.installed import (
     is_installed,
     is_standard,
@@ -18,7 +19,6 @@ from foha_dist.plugins.installed import (
     module_file,
     users_search_path,
 )
-from foha_dist.plugins.workspace import InPlace
 
 
 class SourceLoader(SourceFileLoader):

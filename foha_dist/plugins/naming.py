@@ -89,7 +89,13 @@ def _function_part(name: object, function: object, included: list[str]) -> Part:
         )
         return Part(**common, entry_digest=secrets.token_hex(8), function=function)
     file = FileStore().add_content(pickled.content, f"{safe_name(name)}.pickle")
-    return Part(**common, entry_digest=pickled.digest, pickled=file, imports=pickled.packages)
+    return Part(
+        **common,
+        entry_digest=pickled.digest,
+        pickled=file,
+        imports=pickled.packages,
+        texts=pickled.texts,
+    )
 
 
 def _as_list(given: Any) -> list[Any]:

@@ -32,6 +32,8 @@ class Frozen:
     """Files that it was seen to write. They are not in the bundle."""
     by_absolute_path: list[str]
     """Files of the bundle that its code names by such a path, and so reads from their places."""
+    may_read_data: bool
+    """Whether relative paths must lead into its frozen copy, and not to the user's own files."""
     packages: dict[str, str]
     """The version of each installed package that it imports."""
     needs: list[str]
@@ -59,6 +61,8 @@ class Part:
     """A function's content in the store of files."""
     imports: list[str] = field(default_factory=list)
     """The installed packages that a function refers to."""
+    texts: list[str] = field(default_factory=list)
+    """The text in a function that may name a file."""
     function: Callable[..., Any] | None = None
     """The function itself, only if it cannot be pickled. It then runs in this process alone."""
     frozen: Frozen | None = None

@@ -124,6 +124,12 @@ class Capture(io.TextIOBase):
     def encoding(self) -> str:  # type: ignore[override]
         return "utf-8"
 
+    def writable(self) -> bool:
+        return True
+
+    def close(self) -> None:
+        """Stay open for the next call, even if a wrapper round it is closed."""
+
     def fileno(self) -> int:
         return 2
 

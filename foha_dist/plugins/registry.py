@@ -21,6 +21,7 @@ from foha_dist.estimation.methods import METHODS
 from foha_dist.plugins.adapters import Adapter, SceneFunction
 from foha_dist.plugins.finding.watching import WatchLog
 from foha_dist.plugins.guest import Guest
+from foha_dist.plugins.in_place import InPlace, NotInBundle
 from foha_dist.plugins.installed import is_installed
 from foha_dist.plugins.modules import SourceLoader
 from foha_dist.plugins.octave.function import OctaveFunction
@@ -28,7 +29,7 @@ from foha_dist.plugins.plugin import Part, Plugin
 from foha_dist.plugins.process_state import generators_restored
 from foha_dist.plugins.remarks import Channel, show_new
 from foha_dist.plugins.store import FileStore
-from foha_dist.plugins.workspace import InPlace, NotInBundle, Workspace
+from foha_dist.plugins.workspace import Workspace
 from foha_dist.signals.sources import SIGNALS
 from foha_dist.wording import in_words
 

@@ -1,6 +1,6 @@
-"""Where a plugin's files are while it runs: in the user's own folder, or in a private copy.
+"""`Workspace`: the private copy from which a frozen part runs. in_place.py explains its methods.
 
-A `Workspace` is a temporary folder under which the user's absolute paths are repeated, so that
+It is a temporary folder under which the user's absolute paths are repeated, so that
 /home/me/study/net.py becomes WORKSPACE/home/me/study/net.py. It holds:
 
 - the files of the bundle, as they were when it was frozen;
@@ -25,7 +25,8 @@ from foha_dist import locks
 from foha_dist.errors import FohaError
 from foha_dist.files import writing
 from foha_dist.plugins.bundle import File
-from foha_dist.plugins.finding.watching import WatchLog, is_incidental
+from foha_dist.plugins.finding.watching import holds_secrets, is_incidental
+from foha_dist.plugins.in_place import InPlace, NotInBundle
 from foha_dist.plugins.installed import is_installed, is_within
 from foha_dist.plugins.plugin import Part
 from foha_dist.plugins.store import FileStore, cache_folder
@@ -34,64 +35,8 @@ _LEVELS_LINKED = 3
 """How many folders above the bundle's root have their other contents linked."""
 _MOST_LINKS = 2000  # for each folder
 _LARGEST_COPY_BYTES = 1 << 20  # a larger file shares the store's disk space, by a hard link
+_HDF5_SUFFIXES = (".h5", ".hdf5", ".nc")
 _QUOTED_OR_BARE_WORD = re.compile(r"'([^']+)'|\"([^\"]+)\"|([^\s'\",:;()]+)")
-
-
-class NotInBundle(Exception):
-    """A plugin reached for a file of its own that its frozen copy lacks, or that has changed."""
-
-    def __init__(self, path: str, cause: str) -> None:
-        super().__init__(f"{path} {cause}")
-        self.path = path
-
-
-class InPlace:
-    """The user's own folders, where a part runs until it is frozen."""
-
-    def __init__(self, part: Part, watch_log: WatchLog | None = None) -> None:
-        self.part = part
-        self.own_folder = os.path.normpath(part.folder)
-        self.watch_log = watch_log
-        self.missing: NotInBundle | None = None
-        """The error that the call in hand has been given, in case the plugin catches it."""
-
-    def begin_call(self) -> None:
-        """Be told that the plugin is about to be called."""
-        self.missing = None
-
-    def place(self, path: str) -> str:
-        """Return where one of the user's paths is, for the plugin."""
-        return os.path.normpath(path)
-
-    def search_place(self, folder: str) -> str:
-        """Return what to search for code in place of this folder."""
-        return folder
-
-    def on_read(self, path: str) -> None:
-        """Be told of a file, by its absolute path, that the plugin is about to read."""
-        if self.watch_log:
-            self.watch_log.add("read", path)
-
-    def on_write(self, path: str) -> None:
-        """Be told of one that it is about to write."""
-        if self.watch_log:
-            self.watch_log.add("wrote", path)
-
-    def on_absent(self, path: str) -> None:
-        """Be told of one that it has looked for and not found."""
-
-    def require(self, path: str) -> None:
-        """Raise NotInBundle if this is a file of the plugin's that is not where it runs."""
-
-    def find_missing(self, message: str) -> NotInBundle | None:
-        """Return that error, if another error's message names such a file."""
-        return None
-
-    def return_outputs(self) -> None:
-        """Move what the plugin has written to the user's folders."""
-
-    def close(self) -> None:
-        """Remove whatever was made for the plugin."""
 
 
 def _remove_abandoned(parent: Path) -> None:
@@ -118,6 +63,7 @@ class Workspace(InPlace):
         self._verified: dict[str, tuple[int, int]] = {}  # originals found unchanged, with times
         self.linked: set[str] = set()
         """The folders outside the plugin's own that are repeated here, with links in them."""
+        self._copied_at: dict[str, int] = {}  # the time of each file's copy, by its original
         self._cleanup = contextlib.ExitStack()
 
         parent = cache_folder() / "workspaces"
@@ -134,7 +80,10 @@ class Workspace(InPlace):
     def _fill(self, store: FileStore) -> None:
         """Copy the bundle's files, and make the folders and links around them."""
         for original, file in self._files.items():
-            _copy(store.path(file), Path(self.place(original)), file)
+            # Octave and HDF5 can write to a file unseen, which would change the store's as well.
+            is_safe_to_share = self.part.kind != "octave" and not original.endswith(_HDF5_SUFFIXES)
+            _copy(store.path(file), Path(self.place(original)), file, may_share=is_safe_to_share)
+            self._copied_at[original] = os.stat(self.place(original)).st_mtime_ns
         working_folder = os.path.normpath(self.part.working_folder)
         search_folders = [os.path.normpath(each) for each in self.part.search_folders]
         for folder in (self.own_folder, working_folder, *search_folders):
@@ -222,6 +171,33 @@ class Workspace(InPlace):
         elif self._is_users_machine and os.path.isdir(os.path.dirname(original)):
             self._link(original)
 
+    def on_create(self, path: str) -> None:
+        """A link would count as the file, so there is one only if the user has that file."""
+        if os.path.lexists(self.original(path)):
+            self.on_write(path)
+
+    def _is_output(self, path: str) -> bool:
+        """Whether a path in the workspace stands for a user's file that the plugin may write."""
+        original = self.original(path)
+        if original == path or original in self._files or not self._is_users_machine:
+            return False
+        is_beyond_a_link = os.path.realpath(os.path.dirname(path)) != os.path.dirname(path)
+        return not (is_beyond_a_link or is_incidental(original, self.own_folder))
+
+    def on_rename(self, source: str, target: str) -> None:
+        """Move the user's file, and leave a link to it, which the plugin's own call then moves."""
+        if self._is_output(source) and self._is_output(target) and os.path.isfile(source):
+            real = self.original(source) if os.path.islink(source) else source
+            shutil.move(real, self.original(target))
+            with contextlib.suppress(FileNotFoundError):
+                os.unlink(source)
+            os.symlink(self.original(target), source)
+
+    def on_remove(self, path: str) -> None:
+        """Remove the user's file along with our link to it."""
+        if self._is_output(path) and os.path.islink(path):
+            os.unlink(self.original(path))
+
     def _require_unchanged(self, original: str) -> None:
         """Check a file of the bundle that the plugin reads by its absolute path, from its place."""
         try:
@@ -243,7 +219,9 @@ class Workspace(InPlace):
         original = self.original(path)
         if original in self._files or not self._is_own(original):
             return
-        if is_incidental(original, self.own_folder) or os.path.lexists(self.place(original)):
+        if is_incidental(original, self.own_folder) or holds_secrets(original):
+            return
+        if os.path.lexists(self.place(original)):
             return
         # A file that is newer than the bundle is one that the plugin has written.
         if os.path.isfile(original) and os.stat(original).st_ctime < self._frozen.at:
@@ -271,11 +249,21 @@ class Workspace(InPlace):
             subfolders[:] = [each for each in subfolders if each != "__pycache__"]
             for name in names:
                 path = os.path.join(folder, name)
-                original = self.original(path)
-                if original not in self._files and not os.path.islink(path):
+                if not os.path.islink(path):
                     with contextlib.suppress(OSError):
-                        os.makedirs(os.path.dirname(original), exist_ok=True)
-                        os.symlink(shutil.move(path, _free_name(original)), path)
+                        self._return_output(path, self.original(path))
+
+    def _return_output(self, path: str, original: str) -> None:
+        """Give the user one file, if it is new or rewritten. None of theirs is overwritten."""
+        if original not in self._files:
+            os.makedirs(os.path.dirname(original), exist_ok=True)
+            os.symlink(shutil.move(path, _free_name(original)), path)
+            return
+        status = os.stat(path)
+        if status.st_nlink == 1 and status.st_mtime_ns != self._copied_at[original]:
+            self._copied_at[original] = status.st_mtime_ns
+            if not self._files[original].is_at(Path(path)):
+                shutil.copyfile(path, f"{original}.rewritten")
 
     def close(self) -> None:
         self.return_outputs()
@@ -288,10 +276,10 @@ def _free_name(path: str) -> str:
     return next(each for each in itertools.chain([path], numbered) if not os.path.lexists(each))
 
 
-def _copy(source: Path, target: Path, file: File) -> None:
+def _copy(source: Path, target: Path, file: File, *, may_share: bool) -> None:
     """Put a file from the store into a workspace."""
     target.parent.mkdir(parents=True, exist_ok=True)
-    if file.size > _LARGEST_COPY_BYTES:
+    if may_share and file.size > _LARGEST_COPY_BYTES:
         with contextlib.suppress(OSError):
             os.link(source, target)
     if not target.exists():

@@ -90,6 +90,9 @@ def _prepare_with(named: Plugin, source: JobSource, overrides: Overrides, check:
         limit_seconds = min(limit_seconds, max(plan.max_time or limit_seconds, 1.0))
         with contextlib.closing(Rehearsal(plan, limit_seconds)) as rehearsal:
             rehearsal.watch(watched)
+            have_made_files = [freezer.forget_new_outputs() for freezer in freezers]
+            if any(have_made_files):
+                rehearsal.watch(watched.renewed())
             # A run's workers will say the rest for themselves, but an exception should not wait.
             shown: set[str] = set()
             show_new([each for each in rehearsal.remarks if check or each.kind == "raised"], shown)

@@ -129,12 +129,15 @@ class Rehearsal:
         return self._spent_seconds < _SPARE_SECONDS
 
     def watch(self, plugin: Plugin) -> None:
-        """The first act, for a plugin that is in place."""
+        """The first act, for a plugin that is in place. It may be repeated."""
+        is_repeat = self._in_place is not None
         self._in_place = plugin
+        self._first.clear()
+        self._spent_seconds = 0.0
         hopeless = set()
         for point, is_required in points_to_try(self._plan):
             if (is_required or self._has_time) and users_functions(point) not in hopeless:
-                if is_required:
+                if is_required and not is_repeat:
                     log.info("rehearsing %s", point.estimator)
                 outcome = self._try(plugin, point)
                 self._first.append((point, outcome))

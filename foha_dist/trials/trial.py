@@ -16,10 +16,10 @@ from foha_dist.estimation.refusals import ProblemSize
 from foha_dist.numerics.threads import one_thread
 from foha_dist.plan.feasibility import obstacle
 from foha_dist.plan.point import Call, Point
-from foha_dist.plugins.octave.process import OctaveEnded, OctaveMissing
+from foha_dist.plugins.in_place import NotInBundle
+from foha_dist.plugins.octave.process import OctaveEnded, OctaveLacks, OctaveMissing
 from foha_dist.plugins.plugin import Plugin
 from foha_dist.plugins.registry import BUILT_IN, Registry, open_registry
-from foha_dist.plugins.workspace import NotInBundle
 from foha_dist.signals.scene import Scene
 from foha_dist.signals.streams import Draws
 from foha_dist.statistics.scores import padded, score
@@ -37,6 +37,11 @@ from foha_dist.trials.work import (
 
 OnStart = Callable[[str, int], None]
 """Is told the point and the trial that are about to run. What it raises is that trial's error."""
+
+_MACHINES_FAULTS = (
+    *(MemoryError, ImportError, OSError),
+    *(NotInBundle, OctaveEnded, OctaveLacks, OctaveMissing),
+)
 
 
 @cache
@@ -104,8 +109,8 @@ class _Outcome(NamedTuple):
 
 def _is_the_estimators_own(error: BaseException) -> bool:
     """Whether the same trial would raise this on any machine, so that it may be stored."""
-    machines = MemoryError | ImportError | NotInBundle | OctaveEnded | OctaveMissing
-    return not isinstance(error, machines)
+    is_gpu_memory = type(error).__name__ == "OutOfMemoryError"  # PyTorch's is no MemoryError
+    return not (isinstance(error, _MACHINES_FAULTS) or is_gpu_memory)
 
 
 class _SegmentRun:

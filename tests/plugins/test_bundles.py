@@ -4,6 +4,8 @@ import json
 import os
 import random
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import h5py
@@ -149,7 +151,7 @@ def shift():
 """
     write({"s/p.py": shifted("shift()", before), "s/w.txt": "1", "s/logs/a": "", "far.txt": "2"})
     assert rmse(run_here(JOB, plugin="s/p.py")) == 3 and kept() == {"p.py", "w.txt"}
-    assert "far.txt from outside its folder" in caplog.text and "--include" in caplog.text
+    assert "far.txt, which is not frozen with it" in caplog.text and "--include" in caplog.text
     for path in ("s/logs/calls.txt", "here.txt"):
         assert len(Path(path).read_text()) > JOB["trials"]
     run_here(JOB, plugin="s/p.py")
@@ -162,13 +164,17 @@ def shift():
 
 
 @pytest.mark.slow
-def test_a_file_that_a_compiled_library_opens_is_found_by_its_absence():
-    reading = "h5py.File(Path(__file__).with_name('5h.w'[::-1]))['w'][()]"
-    write({"s/p.py": shifted(reading, "import h5py")})
+@pytest.mark.parametrize("name", ["Path(__file__).with_name('5h.w'[::-1])", "'5h.w'[::-1]", None])
+def test_a_file_that_a_compiled_library_opens_is_found(name):
+    def function(snapshots, array, sources):
+        with h5py.File("w.h5") as file:
+            return [10 + file["w"][()], 40 + file["w"][()]]
+
+    write({"p.py": shifted(f"h5py.File({name})['w'][()]", "import h5py")})
     for value in (1, 2):
-        with h5py.File("s/w.h5", "w") as file:
+        with h5py.File("w.h5", "w") as file:
             file["w"] = value
-        assert rmse(run_here(JOB, plugin="s/p.py")) == value
+        assert rmse(run_here(JOB, plugin="p.py" if name else {"mine": function})) == value
 
 
 def test_a_relative_name_that_is_only_beside_the_plugin_is_found_there():
@@ -210,3 +216,40 @@ def test_a_link_in_a_folder_cannot_lead_a_run_out_of_it():
     with pytest.raises(FohaError, match="leads out of"):
         run_unrehearsed("p.py")
     assert not os.listdir("elsewhere")
+
+
+@pytest.mark.slow
+def test_a_cache_that_it_makes_does_not_change_its_points_and_secrets_stay(caplog, monkeypatch):
+    before = """
+import io, os, sys, tempfile, lab_kit
+sys.stdout = io.TextIOWrapper(sys.stdout.buffer, encoding="utf-8")
+print(open(".env").read(), flush=True)
+CACHE = Path(__file__).with_name("cache.npy")
+if not CACHE.exists():
+    np.save(CACHE, 2)
+def shift():
+    with tempfile.NamedTemporaryFile("w", dir=".", delete=False) as file:
+        file.write(sys.argv[0])
+    os.replace(file.name, "latest.txt")
+    Path("scratch.txt").write_text("")
+    os.remove("scratch.txt")
+    return np.load(CACHE)
+"""
+    write({"s/p.py": shifted("shift()", before), "s/.env": "KEY=1", "kit/lab_kit.py": ""})
+    monkeypatch.setenv("PYTHONPATH", str(Path("kit").absolute()), prepend=os.pathsep)
+    write({"job.yaml": repr(JOB)})
+    command = [sys.executable, "-m", "foha_dist", "run", "../job.yaml", "--plugin", "p.py"]
+    command += ["--workers", "0", "--no-figures", "--out", "../out"]
+    for computed in (JOB["trials"], 0):
+        said = subprocess.run(command, cwd="s", capture_output=True, text=True, check=True).stderr
+        assert last_run()["trials_computed"] == computed and kept() == {"p.py", "cache.npy"}
+    assert ".env, which is not frozen" in said and "lab_kit.py, which is installed in place" in said
+    assert sorted(os.listdir("s")) == [".env", "cache.npy", "latest.txt", "p.py"]
+    assert "workspaces" in Path("s/latest.txt").read_text()  # the frozen copy wrote it last
+
+
+def test_a_file_of_the_bundle_that_a_trial_rewrites_is_kept_beside_the_users():
+    before = "def shift():\n    with open('w.txt', 'r+') as file:\n        return file.write('22')"
+    write({"p.py": shifted("shift()", before), "w.txt": "1"})
+    assert rmse(run_unrehearsed("p.py")) == 2
+    assert (Path("w.txt").read_text(), Path("w.txt.rewritten").read_text()) == ("1", "22")

@@ -23,6 +23,10 @@ UNRELATED = {"notes.txt": "x", ".env": "KEY=1", ".git/config": "x", "old.py": ""
         ("load(f'{HERE}/net{n}.pt')", ["net8.pt", "net10.pt"]),
         ("load('net%d.pt' % n); load('w/{}.pt'.format(n))", ["net8.pt", "w/a.pt"]),
         ("'''See notes.txt'''\n# notes.txt\nopen(f'{name}.txt'); x = '.env'", []),
+        ("W = 'w.onnx'\nprint('loading', W)", ["w.onnx"]),
+        ("load(HERE / f'M{n}' / 'w.npy')", ["M8/w.npy", "M10/w.npy"]),
+        ("D = HERE / 'cal'\nload(D / f'gains{n}.npy')", ["cal/gains8.npy"]),
+        ("def train():\n    open('notes.txt')\ndef f():\n    open('w.txt')\nE = [f]", ["w.txt"]),
         ("open('notes.txt', 'a'); np.savetxt('notes.txt', x)", []),
         ("LOG = HERE / 'notes.txt'\nLOG.write_text('')", []),
         ("if __name__ == '__main__':\n    import old\n    open('notes.txt')", []),
@@ -49,6 +53,9 @@ def test_imports_are_followed_from_file_to_file():
         ("addpath(genpath('lib')); a = f(X);", ["lib/deep/f.m"]),
         ("load w; load(fullfile(here, 'data', 'v.mat'));", ["w.mat", "data/v.mat"]),
         ("load(['net' num2str(n) '.mat']); load(sprintf('w%d.txt', n));", ["net8.mat", "w1.txt"]),
+        ("d = fullfile(here, 'cal'); f = fullfile(d, sprintf('M%d.mat', M));", ["cal/M8.mat"]),
+        ("if bad, save('notes.txt', 'X'); end\nf = 'notes.txt'; save(f, 'X');", []),
+        ("function a = p()\nold = 1; a = old;", []),
         ("f = fopen('notes.txt', 'a'); save('notes.txt', 'X');", []),
     ],
 )
@@ -85,3 +92,8 @@ def test_a_bundle_past_the_limit_is_refused_with_its_largest_files():
     with pytest.raises(InputError, match=r"limit is 1 GB.*huge.bin \(40 GB\), big.bin \(2 MB\)"):
         frozen_by_reading("p.py")
     Path("huge.bin").unlink()
+
+
+def test_a_namesake_that_is_hidden_by_the_plugins_own_helper_is_not_taken():
+    write({"s/p.m": "a = f(g(X));", "s/f.m": "", "f.m": "", "g.m": ""})
+    assert files_of(frozen_by_reading("s/p.m")) == {"s/p.m", "s/f.m", "g.m"}

@@ -131,3 +131,7 @@ def test_loading_a_copy_leaves_the_notebooks_own_classes_alone():
     copy = unpickle_function(pickle_function(cells["f"], os.getcwd()).content)
     cells["K"] = 2
     assert (copy(), cells["f"]()) == (1, 2)
+
+
+def test_a_variable_that_it_does_not_use_is_no_part_of_it():
+    assert frozen(f"{NOTEBOOK}\nsize = sum = 7").digest == frozen(NOTEBOOK).digest

@@ -189,3 +189,22 @@ def test_check_names_a_missing_toolbox_through_the_users_files(call, cause, foha
     write({"solve.m": f"function a = solve(X)\n{call}\nend"})
     status, _, error = foha("check", "job.yaml", "--plugin", "mine.m")
     assert status == 1 and cause in error and "in mine.m:2" in error and "in solve.m:2" in error
+
+
+@octave
+def test_results_below_it_and_a_path_that_it_puts_back_leave_nothing_stale():
+    body = (
+        "addpath(genpath(fileparts(mfilename('fullpath'))));\n"
+        "addpath('../far'); angles = [10, 40] + near() + outside(); rmpath('../far');"
+    )
+    helpers = {"s/utils/near.m": 1, "far/outside.m": 1}
+    write({"s/mine.m": Path(function(body)).read_text()})
+    for edited in (None, *helpers):
+        if edited:
+            helpers[edited] = 3
+        for name, value in helpers.items():
+            write({name: f"function n = {Path(name).stem}()\n  n = {value};\nend"})
+        done = run_here(JOB, "s/results", plugin="s/mine.m")
+        assert done.results["rmse_deg"][0] == sum(helpers.values())
+        assert done.results["caveat"].isna().all() and not done.results["warned"].any()
+    assert kept("s/results") == {"s/mine.m", *helpers}

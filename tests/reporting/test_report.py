@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 import foha_dist
 from foha_dist.files import safe_name
 from foha_dist.plan.planner import make_plan
+from foha_dist.plugins import guest
 from foha_dist.reporting import presentation
 from foha_dist.reporting.figures.charts import charts
 from foha_dist.reporting.figures.style import render, styled
@@ -27,7 +28,7 @@ separation_deg status reason trials failed rmse_deg rmse_lo_deg rmse_hi_deg medi
 p_resolved p_resolved_lo p_resolved_hi sources_found dof aperture redundancy leakage provenance
 crb_deg misfit worst_trial stopped_by median_rmse_lo_deg median_rmse_hi_deg rmse_resolved_deg
 rmse_resolved_lo_deg rmse_resolved_hi_deg ospa_deg ospa_lo_deg ospa_hi_deg wrapped caveat
-dof2 bound_deg theory_deg p_count_right p_count_right_lo p_count_right_hi"""
+dof2 bound_deg theory_deg p_count_right p_count_right_lo p_count_right_hi warned raised"""
 
 
 def figures_of(job):
@@ -83,6 +84,7 @@ def test_timings_are_each_estimators_own(monkeypatch):
         return simulate(*arguments)
 
     monkeypatch.setattr(trial, "time", clock)
+    monkeypatch.setattr(guest, "time", clock)
     monkeypatch.setattr(trial, "draw_trial", slow_simulate)
     Path("p.py").write_text(
         "from foha_dist.trials import trial\n"

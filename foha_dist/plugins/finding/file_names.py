@@ -23,9 +23,9 @@ def _is_specific(name: str) -> bool:
     """Whether a name with unknown parts says more than a suffix, and so picks out few files."""
     folder, _, base = name.rpartition("/")
     stem, dot, suffix = base.rpartition(".")
-    if not dot or UNKNOWN in suffix or UNKNOWN in folder:
+    if not dot or UNKNOWN in suffix:
         return False
-    return bool(folder.strip("./")) or any(character.isalnum() for character in stem)
+    return any(character.isalnum() for character in folder + stem)
 
 
 def files_named(name: str, folders: Iterable[str]) -> set[str]:

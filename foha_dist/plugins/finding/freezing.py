@@ -10,14 +10,15 @@ import itertools
 import os
 import sys
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from foha_dist import limits
 from foha_dist.errors import InputError
 from foha_dist.plugins.bundle import Bundle, text_digest
-from foha_dist.plugins.finding.reach import CODE_SUFFIXES, Reach
-from foha_dist.plugins.finding.watching import WatchLog
+from foha_dist.plugins.finding.reach import CODE_SUFFIXES, UNSEEN_SUFFIXES, Reach
+from foha_dist.plugins.finding.watching import WatchLog, is_incidental
+from foha_dist.plugins.installed import editable_file
 from foha_dist.plugins.plugin import Frozen, Part
 from foha_dist.plugins.source import read_source
 from foha_dist.plugins.store import FileStore
@@ -87,6 +88,21 @@ class Freezer:
         """Take note of files that the part needs, although it was not seen to open them."""
         self._watch_log.add("read", *paths)
 
+    def forget_new_outputs(self) -> bool:
+        """If the part has made any file, forget all its writing, and return True to watch it again.
+
+        The file may be a cache, which later runs will only read. It must then be in the bundle from
+        the first, or the points would change when the run is resumed.
+        """
+        times = self._times_nearby()
+        created = filter(os.path.isfile, self._watch_log.read()["created"])
+        new = {*created, *(times.keys() - self._times_before.keys())}
+        if all(is_incidental(path, self._own_folder) for path in new):
+            return False
+        self._times_before = times
+        self._watch_log.forget_writing()
+        return True
+
     def _times_nearby(self) -> dict[str, int]:
         """Return when each file in or just below the part's folder was last changed.
 
@@ -133,19 +149,32 @@ class Freezer:
             at=started,
             outputs=sorted(Path(path).as_posix() for path in outputs),
             by_absolute_path=sorted(Path(p).as_posix() for p in reach.by_absolute_path & paths),
+            may_read_data=any(not path.endswith(".py") for path in paths)
+            or any(path.endswith(UNSEEN_SUFFIXES) for path in times),
             packages={name: _version(name) for name in sorted(reach.packages)},
             needs=sorted(reach.packages & reach.required),
         )
-        warnings = []
+        return dataclasses.replace(part, frozen=frozen), list(self._warnings(reach, outputs))
+
+    def _warnings(self, reach: Reach, outputs: set[str]) -> Iterator[str]:
+        """Name all that the part depends on and that its bundle does not cover."""
+        name = self._part.name
         if reach.elsewhere - outputs:
-            warnings.append(
-                f"{part.name} reads {_some(reach.elsewhere - outputs)} from outside its folder. "
-                "A change there is not noticed, and nothing there is sent to workers, unless "
-                "--include names it"
+            yield (
+                f"{name} reads {_some(reach.elsewhere - outputs)}, which is not frozen with it. "
+                "A change there is not noticed, and it is not sent to workers, unless --include "
+                "names it"
             )
-        if reach.opened & outputs:
-            warnings.append(
-                f"{part.name} both reads and writes {_some(reach.opened & outputs)}, which is "
-                "therefore no part of the plugin: a change there is not noticed"
+        both = (reach.opened | reach.files) & outputs
+        if both:
+            yield (
+                f"{name} both reads and writes {_some(both)}, which is therefore no part of the "
+                "plugin: a change there is not noticed"
             )
-        return dataclasses.replace(part, frozen=frozen), warnings
+        for package in sorted(reach.packages):
+            file = editable_file(package)
+            if file and file not in reach.files:
+                yield (
+                    f"{name} imports {file}, which is installed in place. A change to that package "
+                    "is not noticed unless --include names it"
+                )

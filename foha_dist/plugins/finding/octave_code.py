@@ -7,7 +7,8 @@ to be reached if such a word is its name, and it lies where Octave would look.
 import contextlib
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -22,8 +23,11 @@ _HEADER = re.compile(r"\s*function\b\s*(?:(?:\[([^\]]*)\]|(\w+))\s*=)?\s*(\w+)\s
 _DOTTED_NAME = re.compile(r"(?<![\w.])[A-Za-z_]\w*(?:\.[A-Za-z_]\w*)*")
 _STRING_MARK = re.compile(r"\x01(\d+)\x01")
 _LOAD_COMMAND = re.compile(r"(?m)(?:^|;)\s*load\s+([^\s;,(]+)")
-_WRITES = re.compile(r"\b(save|\w*write\w*|diary|delete|print|saveas|f?printf|disp)\s*[( ]")
-_OPENS = re.compile(r"\bfopen\s*\(")
+_WRITES = re.compile(r"\b(?:save|saveas|(?!fwrite)\w*write\w*|diary|delete|print)\b\s*\(?\s*(\w*)")
+_PRINTS = re.compile(r"\s*(f?printf|disp|error|warning)\s*\(")
+_OPENS = re.compile(r"\bfopen\s*\(\s*(\w*)")
+_LOADS = re.compile(r"\bload\s*\(\s*(\w+)")
+_ASSIGNMENT = re.compile(r"\s*(\w+)\s*=(?!=)")
 
 
 @dataclass
@@ -32,6 +36,8 @@ class Named:
 
     words: set[str] = field(default_factory=set)
     """With any dots, as in `pkg.solve`."""
+    variables: set[str] = field(default_factory=set)
+    """Those words that are surely no function's name."""
     files: set[str] = field(default_factory=set)
     """Text that may name a file that it reads."""
 
@@ -72,12 +78,21 @@ def declaration(source: str) -> Declaration | None:
     return Declaration(header[3], outputs, parameters, code[header.end() :])
 
 
-def _file_names(statement: str, strings: list[str]) -> Iterator[str]:
+def _texts_in(statement: str, strings: list[str]) -> list[str]:
+    return [strings[int(number)] for number in _STRING_MARK.findall(statement)]
+
+
+def _file_written(statement: str, strings: list[str]) -> str | None:
+    """If a statement writes a file, return the variable that names it, or "" if none does."""
+    opens = _OPENS.search(statement)
+    if opens and any(re.fullmatch("[wa].?", text) for text in _texts_in(statement, strings)):
+        return opens[1]
+    writes = _WRITES.search(statement)
+    return writes[1] if writes else None
+
+
+def _file_names(texts: list[str]) -> Iterator[str]:
     """Yield what a statement's strings may name: each alone, and runs of them joined."""
-    texts = [strings[int(number)] for number in _STRING_MARK.findall(statement)]
-    opens_to_write = _OPENS.search(statement) and any(re.fullmatch("[wa].?", t) for t in texts)
-    if opens_to_write or _WRITES.match(statement.lstrip()):
-        return
     texts = [with_unknowns(text) for text in texts]
     yield from texts
     for start in range(len(texts) - 1):
@@ -95,8 +110,17 @@ def read_octave(path: str) -> Named:
         for text in strings:
             if _DOTTED_NAME.fullmatch(text) or "(" in text:  # for `feval`, or for `eval`
                 named.words.update(_DOTTED_NAME.findall(text))
-        for statement in re.split(r"[;\n]", code):
-            named.files.update(_file_names(statement, strings))
+        statements = re.split(r"[;\n]", code)
+        written = {statement: _file_written(statement, strings) for statement in statements}
+        output_variables = set(written.values()) - set(_LOADS.findall(code))
+        has_one_scope = len(re.findall(r"\bfunction\b", code)) == 1
+        for statement in statements:
+            assignment = _ASSIGNMENT.match(statement)
+            if assignment and has_one_scope:
+                named.variables.add(assignment[1])
+            is_output = written[statement] is not None or _PRINTS.match(statement)
+            if not is_output and not (assignment and assignment[1] in output_variables):
+                named.files.update(_file_names(_texts_in(statement, strings)))
         named.files.update(_LOAD_COMMAND.findall(code))
         named.files.update([f"{name}.mat" for name in named.files if "." not in name])
     return named
@@ -114,15 +138,27 @@ def _definitions(folder: str, dotted: str) -> Iterator[str]:
             return
 
 
-def function_files(path: str, named: Named, search_folders: Sequence[str]) -> set[str]:
-    """Return the files that the file at `path` may call: in these folders, or private to it."""
-    beside = os.path.dirname(path)
-    folders = {beside, os.path.join(beside, "private"), *search_folders}
-    found: set[str] = set()
-    for folder in filter(os.path.isdir, folders):
+def _defined_in(folders: Iterable[str], words: set[str]) -> dict[str, set[str]]:
+    """Return the files in these folders that may define each of the words that any does."""
+    found: dict[str, set[str]] = defaultdict(set)
+    for folder in folders:
         with contextlib.suppress(OSError):
             stems = {name.lstrip("+@").partition(".")[0] for name in os.listdir(folder)}
-            for word in named.words:
+            for word in words:
                 if word.partition(".")[0] in stems:
-                    found.update(filter(os.path.isfile, _definitions(folder, word)))
-    return found
+                    found[word].update(filter(os.path.isfile, _definitions(folder, word)))
+    return {word: files for word, files in found.items() if files}
+
+
+def function_files(
+    path: str, named: Named, search_folders: Sequence[str], last_folders: Sequence[str]
+) -> set[str]:
+    """Return the files that the file at `path` may call: in these folders, or private to it.
+
+    `last_folders` are searched only for the words that no other folder defines.
+    """
+    beside = os.path.dirname(path)
+    words = {word for word in named.words if word.partition(".")[0] not in named.variables}
+    found = _defined_in({beside, os.path.join(beside, "private"), *search_folders}, words)
+    found |= _defined_in(last_folders, words - found.keys())
+    return set().union(*found.values())

@@ -17,7 +17,7 @@ from pathlib import Path
 from foha_dist.plugins.finding.file_names import UNKNOWN, with_unknowns
 
 _JOINS = {"join", "joinpath", "Path", "PurePath", "str", "fspath", "abspath", "with_name"}
-_WRITES = re.compile(r"(im)?(save|write|dump|to_|export|touch|unlink|remove|print|FileHandler)\w*")
+_WRITES = re.compile(r"(im)?(save|write|dump|to_|export|touch|unlink|remove|FileHandler)\w*")
 _WRITING_MODE = re.compile(r"[bt]?[wax][bt+]*")
 
 
@@ -31,8 +31,12 @@ class Named:
     """The top-level modules that it imports outside any `try`."""
     files: set[str] = field(default_factory=set)
     """Text that may name a file that it reads."""
+    in_functions: dict[str, set[str]] = field(default_factory=dict)
+    """The same for each top-level function, apart from `files`, since nothing may call it."""
+    words: set[str] = field(default_factory=set)
+    """The names that it uses, and any text that could be one."""
     passed: set[str] = field(default_factory=set)
-    """Those of them that are passed whole to a function, as in `np.load("w.npy")`."""
+    """The texts that are passed whole to a function, as in `np.load("w.npy")`."""
 
 
 def _called(call: ast.Call) -> str:
@@ -76,7 +80,7 @@ def _never_runs(node: ast.If) -> bool:
 class _Reader:
     """Walks the tree of one file."""
 
-    def __init__(self, tree: ast.AST) -> None:
+    def __init__(self, tree: ast.Module) -> None:
         self.named = Named()
         writes = [node for node in ast.walk(tree) if isinstance(node, ast.Call) and _writes(node)]
         self._output_variables = {
@@ -85,7 +89,11 @@ class _Reader:
             for node in (*call.args, getattr(call.func, "value", None))
             if isinstance(node, ast.Name)
         }
-        self._visit(tree, optional=False)
+        for node in tree.body:
+            self._texts = self.named.files
+            if isinstance(node, ast.FunctionDef) and not node.decorator_list:
+                self._texts = self.named.in_functions.setdefault(node.name, set())
+            self._visit(node, optional=False)
 
     def _visit(self, node: ast.AST, *, optional: bool) -> None:
         """Note what a node and those below it name. An import within a `try` is `optional`."""
@@ -100,6 +108,7 @@ class _Reader:
             case ast.Import(names=names):
                 self._import(0, [each.name for each in names], optional)
             case ast.ImportFrom(module=module, names=names, level=level):
+                self.named.words.update(each.name for each in names if each.asname)
                 prefix = f"{module}." if module else ""
                 self._import(level, [prefix + each.name for each in names], optional)
             case ast.Assign(targets=[ast.Name(id=name)]) if name in self._output_variables:
@@ -107,13 +116,17 @@ class _Reader:
                 if _text(node.value).strip(UNKNOWN + "/"):
                     return
             case ast.Call() if _writes(node):
+                self.named.words.add(_called(node))
                 children = [each for each in children if _text(each) == UNKNOWN]
                 children = [each for each in children if each is not node.func]
             case ast.Call(args=[ast.Constant(value=str(text)), *_]):
                 if _called(node) not in _JOINS | {"glob"} or _called(node) == "Path":
                     self.named.passed.add(text)
         if isinstance(node, ast.expr):
-            self.named.files.add(_text(node))
+            self._texts.add(_text(node))
+            self.named.words.add(
+                getattr(node, "id", "") or getattr(node, "attr", "") or _text(node)
+            )
         for child in children:
             self._visit(child, optional=optional)
 
@@ -143,8 +156,13 @@ def _files_on_the_way(folder: str, dotted: str) -> Iterator[str]:
             return
 
 
-def module_files(path: str, named: Named, search_folders: Sequence[str]) -> set[str]:
-    """Return the files in these folders that the file at `path` imports."""
+def module_files(
+    path: str, named: Named, search_folders: Sequence[str], opened: set[str]
+) -> set[str]:
+    """Return the files in these folders that the file at `path` imports.
+
+    Where several folders have a module, one that was `opened` is taken, or else the first.
+    """
     found: set[str] = set()
     for level, dotted in named.modules:
         if level:
@@ -152,6 +170,7 @@ def module_files(path: str, named: Named, search_folders: Sequence[str]) -> set[
             folders: Sequence[str] = [str(parents[min(level, len(parents)) - 1])]
         else:
             folders = search_folders
-        for folder in folders:
-            found.update(_files_on_the_way(folder, dotted))
+        candidates = list(filter(None, (set(_files_on_the_way(each, dotted)) for each in folders)))
+        if candidates:
+            found |= max(candidates, key=lambda files: not files.isdisjoint(opened))
     return found

@@ -16,13 +16,15 @@ from pathlib import Path
 from foha_dist import limits
 from foha_dist.plugins.finding import octave_code, python_code
 from foha_dist.plugins.finding.file_names import files_named
-from foha_dist.plugins.finding.watching import WatchLog, is_incidental
+from foha_dist.plugins.finding.watching import WatchLog, holds_secrets, is_incidental
 from foha_dist.plugins.installed import is_within
 from foha_dist.plugins.plugin import Part
 
 CODE_SUFFIXES = (".py", ".m", ".oct", ".mex", ".pyd", ".so")
-# Compiled libraries and Octave read these unseen, so naming one counts as reading it.
-_UNSEEN_SUFFIXES = (".h5", ".hdf5", ".mat", ".nc", ".onnx", ".parquet", ".safetensors")
+# Compiled libraries may read these unseen, so naming one counts as reading it.
+UNSEEN_SUFFIXES = (
+    *(".h5", ".hdf5", ".nc", ".mat", ".onnx", ".safetensors", ".pt", ".pth", ".keras", ".tflite"),
+)
 _LOG_SUFFIXES = (".log", ".out", ".err")
 _MOST_FOLDERS_SCANNED = 2000
 
@@ -71,6 +73,11 @@ class Reach:
         """The top-level modules that its code imports outside any `try`."""
         self._imported: set[str] = set(part.imports)
 
+        self._words: set[str] = set()
+        """The names that its Python code uses."""
+        self._uncalled: list[tuple[str, str, set[str]]] = []
+        """Functions whose names are not among those yet: each one's name, folder and texts."""
+
         self._searched = sorted(events["searched"])
         folders = [part.folder, *part.search_folders, *part.included, *self._searched]
         self._search_folders = [os.path.normpath(each) for each in folders]
@@ -80,8 +87,9 @@ class Reach:
         self.files = _included_files(part)
         if part.kind != "function":
             self.files.add(os.path.normpath(part.entry))
-        self.files |= {p for p in self.opened if self._is_own(p) or p.endswith(CODE_SUFFIXES)}
-        self.files |= self._data_named(mentioned, self._own_folder)
+        own = {p for p in self.opened if self._is_own(p) or p.endswith(CODE_SUFFIXES)}
+        self.files |= {path for path in own if not holds_secrets(path)}
+        self.files |= self._data_named({*mentioned, *part.texts}, self._own_folder)
         self._follow_code()
         self.elsewhere = (self.opened | self._read_unseen) - self.files
         own_names = {name.partition(".")[0] for path in self.files for name in Path(path).parts}
@@ -99,11 +107,14 @@ class Reach:
             found.add(real if self._is_own(real) and not self._is_own(path) else path)
         return {path for path in found if not is_incidental(path, self._own_folder)}
 
-    def _data_named(self, texts: Iterable[str], beside: str) -> set[str]:
+    def _data_named(self, texts: set[str], beside: str) -> set[str]:
         """Return the part's own files that these texts may name, in code that is in `beside`."""
         folders = {beside, self._own_folder, self._part.working_folder}
         if self._part.kind == "octave":  # `load` looks along the path
             folders.update(self._search_folders)
+        # A path is often built in steps, of which one names a subfolder.
+        subfolders = {os.path.join(beside, text) for text in texts if text.isidentifier()}
+        folders.update(filter(os.path.isdir, subfolders))
         found = set()
         for text in texts:
             named = self._existing(files_named(text, folders))
@@ -112,7 +123,7 @@ class Reach:
             # Code belongs to the part wherever it lies, and so does data beside it for `load`.
             found |= {p for p in named if self._is_own(p) or self._is_on_octaves_path(p)}
             is_octave = self._part.kind == "octave"
-            self._read_unseen |= {p for p in named if is_octave or p.endswith(_UNSEEN_SUFFIXES)}
+            self._read_unseen |= {p for p in named if is_octave or p.endswith(UNSEEN_SUFFIXES)}
             if os.path.isabs(text):
                 self.by_absolute_path |= named
         return found
@@ -130,6 +141,10 @@ class Reach:
                     self._follow_python(path)
                 elif path.endswith(".m") or self._is_entry(path, "octave"):
                     self._follow_octave(path)
+            for name, folder, texts in self._uncalled:
+                if name in self._words:
+                    self.files |= self._data_named(texts, folder)
+            self._uncalled = [each for each in self._uncalled if each[0] not in self._words]
 
     def _is_entry(self, path: str, kind: str) -> bool:
         return self._part.kind == kind and path == os.path.normpath(self._part.entry)
@@ -145,8 +160,12 @@ class Reach:
             for level, name in named.modules
             if level or name.partition(".")[0] not in sys.stdlib_module_names
         ]
-        self.files |= self._existing(python_code.module_files(path, named, self._search_folders))
-        self.files |= self._data_named(named.files, os.path.dirname(path))
+        modules = python_code.module_files(path, named, self._search_folders, self.opened)
+        self.files |= self._existing(modules)
+        beside = os.path.dirname(path)
+        self.files |= self._data_named(named.files, beside)
+        self._words |= named.words
+        self._uncalled += [(name, beside, texts) for name, texts in named.in_functions.items()]
 
     def _follow_octave(self, path: str) -> None:
         """Add the functions and data that one .m file names."""
@@ -154,5 +173,8 @@ class Reach:
         if "addpath" in named.words and not self._searched:
             # No trial has ended, to show which folders it adds.
             self._search_folders += subfolders_of(self._own_folder)
-        self.files |= self._existing(octave_code.function_files(path, named, self._search_folders))
+        # The user's working folder comes last on the path.
+        last = set(map(os.path.normpath, self._part.search_folders))
+        first = [each for each in self._search_folders if each not in last]
+        self.files |= self._existing(octave_code.function_files(path, named, first, sorted(last)))
         self.files |= self._data_named(named.files, os.path.dirname(path))

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import sys
 from collections import defaultdict
 from functools import cache
@@ -14,8 +15,15 @@ from foha_dist.plugins.store import cache_folder
 
 _SYSTEM_FOLDERS = ["/dev", "/etc", "/proc", "/run", "/sys", "/usr", "/lib", "/System", "/Library"]
 
-Event = Literal["read", "wrote", "searched", "loaded"]
-"""The first two are of files, `searched` is of a folder of code, and `loaded` is of a package."""
+_SECRETS = re.compile(r"\.env(\..*)?|\.netrc|\.pypirc|\.git-credentials")
+
+Event = Literal["read", "wrote", "created", "searched", "loaded"]
+"""The first three are of files, `searched` is of a folder of code, and `loaded` is of a package."""
+
+
+def holds_secrets(path: str) -> bool:
+    """Whether a file is of a kind that must not be copied unasked, even if the plugin reads it."""
+    return bool(_SECRETS.fullmatch(os.path.basename(path)))
 
 
 @cache
@@ -64,3 +72,11 @@ class WatchLog:
                     event, name = json.loads(line)
                     events[event].add(name)
         return events
+
+    def forget_writing(self) -> None:
+        """Drop the events of writing. Processes that start later record theirs anew."""
+        events = self.read()
+        self._path.unlink(missing_ok=True)
+        self._written.clear()
+        for event in events.keys() - {"wrote", "created"}:
+            self.add(event, *events[event])

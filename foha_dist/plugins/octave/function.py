@@ -14,14 +14,15 @@ from foha_dist.options import Signature
 from foha_dist.plugins.bundle import text_digest
 from foha_dist.plugins.finding.octave_code import declaration, read_octave
 from foha_dist.plugins.finding.reach import subfolders_of
+from foha_dist.plugins.in_place import InPlace
 from foha_dist.plugins.installed import is_installed, is_within
-from foha_dist.plugins.octave.process import OctaveError, OctaveProcess, literal
+from foha_dist.plugins.octave.process import OctaveError, OctaveLacks, OctaveProcess, literal
 from foha_dist.plugins.octave.toolboxes import explain_undefined
 from foha_dist.plugins.process_state import users_environment
 from foha_dist.plugins.remarks import Channel
 from foha_dist.plugins.source import read_source
 from foha_dist.plugins.store import cache_folder
-from foha_dist.plugins.workspace import InPlace, Workspace
+from foha_dist.plugins.workspace import Workspace
 
 _HERE = Path(__file__).parent
 _GENERATORS = ("rand", "randn", "rande", "randg", "randp")
@@ -37,6 +38,8 @@ _NEEDS_KEYBOARD = "function varargout = {0}(varargin)\n  error('{0}: no keyboard
 # Octave's own wording, for which it has no identifiers or fields.
 _PARSE_ERROR = re.compile(r"parse error near line (\d+).*? file (.*?\.m)\s+(.*?)\s*(>>>|$)")
 _UNDEFINED_NAME = re.compile(r"'(\w+)' undefined")
+_NOT_INSTALLED = re.compile(r"load: unable to find file|.*package \S+ is not installed")
+_OUT_OF_MEMORY = ("Octave:bad-alloc", "Octave:out-of-memory")
 
 
 def _folder_holding(functions: dict[str, str]) -> str:
@@ -106,7 +109,9 @@ class OctaveFunction:
             variables["FOHA_WORKSPACE"] = self._site.base
             variables["FOHA_OWN_FOLDER"] = self._site.own_folder
             variables["FOHA_LINKED_FOLDERS"] = "\n".join(self._site.linked)
-        self._process = OctaveProcess(variables)
+        if self._site.watch_log:
+            variables["FOHA_WATCHED"] = "1"
+        self._process = OctaveProcess(variables, self._record_folder)
         try:
             self._raise_any_error(self._ask(self._setup_command()))
         except OctaveError as error:
@@ -194,16 +199,15 @@ class OctaveFunction:
             kind = identifier or re.sub(r"[-+.\d]+", "", message)[:60]
             self._channel.say(self._who, "warned", kind, message)
 
+    def _record_folder(self, folder: str) -> None:
+        if self._site.watch_log and os.path.isdir(folder) and not _is_octaves(folder):
+            self._site.watch_log.add("searched", os.path.normpath(folder))
+
     def _record_search_path(self) -> None:
-        """Tell a watcher which folders the function has added to Octave's path."""
-        watch_log = self._site.watch_log
-        if watch_log:
+        """Tell a watcher of the folders on Octave's path, which not only `addpath` can change."""
+        if self._site.watch_log:
             added = "setdiff(strsplit(path(), pathsep()), standard_path)"
-            reply = self._ask(
-                f"for f = {added}, say('folder', make_absolute_filename(f{{1}})); end"
-            )
-            folders = [os.path.normpath(each) for each in reply["folder"]]
-            watch_log.add("searched", *(each for each in folders if not _is_octaves(each)))
+            self._ask(f"for f = {added}, say('folder', make_absolute_filename(f{{1}})); end")
 
     def _own_name(self, file: str) -> str | None:
         """Return a file's path from the plugin's folder, or None if it is Octave's or ours."""
@@ -230,15 +234,17 @@ class OctaveFunction:
             self._channel.say(self._who, "missing", missing.path, missing.path)
             raise missing
         undefined = _UNDEFINED_NAME.match(cause)
-        if undefined and identifier == "Octave:undefined-function":
-            cause = explain_undefined(undefined[1]) or cause
+        toolbox = explain_undefined(undefined[1]) if undefined else None
+        is_lacking = toolbox or identifier in _OUT_OF_MEMORY or _NOT_INSTALLED.match(cause)
+        cause = toolbox or cause
 
         named = [(self._own_name(file), int(line)) for line, file in frames]
         places = [f"{name}:{line}" for name, line in named if name and line > 0]
         place = places[0] if places else self._site.part.name
         trace = "".join(f"  in {each}\n" for each in reversed(places))
         self._channel.say(self._who, "raised", place, f"{trace}error: {cause}")
-        raise OctaveError(f"{place}: {self._channel.readable(cause)}")
+        kind = OctaveLacks if is_lacking else OctaveError
+        raise kind(f"{place}: {self._channel.readable(cause)}")
 
     def close(self) -> None:
         """End its Octave, if it has one."""

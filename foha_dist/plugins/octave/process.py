@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 from collections import defaultdict
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,10 @@ class OctaveMissing(InputError):
     """This machine has no Octave."""
 
 
+class OctaveLacks(OctaveError):
+    """Octave lacks memory, a file or a package, which another machine's might have."""
+
+
 class OctaveEnded(OctaveError):
     """Octave's process ended in the middle of a request."""
 
@@ -45,7 +50,11 @@ def literal(value: Any) -> str:
 class OctaveProcess:
     """An Octave that stays alive from one request to the next. Its owner closes it."""
 
-    def __init__(self, variables: dict[str, str]) -> None:
+    def __init__(
+        self, variables: dict[str, str], on_folder: Callable[[str], None] | None = None
+    ) -> None:
+        """Start it. `on_folder` is told of each `folder` line of a reply, as that arrives."""
+        self._on_folder = on_folder
         program = shutil.which("octave-cli") or shutil.which("octave")
         if not program:
             raise OctaveMissing("a .m estimator needs GNU Octave, and `octave` is not on the PATH")
@@ -94,6 +103,8 @@ class OctaveProcess:
             if tag == "end":
                 reply["printed"].append(printed.decode(errors="replace"))
                 return reply
+            if tag == "folder" and self._on_folder:
+                self._on_folder(rest)
             reply[tag].append(rest)
         raise OctaveEnded(f"Octave ended, with status {self._process.wait()}")
 

@@ -11,6 +11,7 @@ from foha_dist.estimation.fit.whitening import measure_moments, stack_parts, whi
 from foha_dist.plan.point import Call
 from foha_dist.signals.scene import Scene
 from foha_dist.signals.simulate import simulate
+from foha_dist.statistics.metrics import METRICS
 from foha_dist.statistics.summary import summarise
 from foha_dist.trials.trial import run_segments
 from foha_dist.trials.work import Segment, Simulation
@@ -29,9 +30,9 @@ def compare(trials=8, **keys):
     estimators = {name: Call(name) for name in ("cumulant-fit", "ss-music")}
     batch = run_segments([Segment(Simulation(FOHA, scene, 0), estimators, range(trials))])
     assert not batch.errors
+    unused = dict.fromkeys(METRICS, np.zeros(trials))  # the metrics of the directions
     return [
-        summarise(_sample(block.scores, np.zeros(trials), len(scene.angles_deg), 0))
-        for block in batch.blocks
+        summarise(_sample(block.scores, unused, len(scene.angles_deg), 0)) for block in batch.blocks
     ]
 
 
