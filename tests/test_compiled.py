@@ -43,6 +43,7 @@ def value_and_hits(folder="a", **options):
     )
 
 
+@pytest.mark.slow
 def test_the_cache_follows_the_code_and_not_its_place():
     assert value_and_hits() == (2, 0)
     shutil.copytree("a", "b")
@@ -58,6 +59,7 @@ def test_a_kernel_outside_the_hashed_code_is_refused():
     assert done.returncode and "inner is compiled outside the numerical packages" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_full_quota_or_emptied_files_cost_only_a_compilation():
     def no_room():
         resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))

@@ -5,6 +5,7 @@ import graphlib
 import re
 import subprocess
 import sys
+from functools import cache
 
 import pytest
 
@@ -42,12 +43,15 @@ def imported_names(module):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
+@cache
 def our_imports(module):
-    """Yield each module of ours that a module imports, whole or in part."""
+    """Return the modules of ours that a module imports, whole or in part."""
+    found = set()
     for name in imported_names(module):
         package, _, rest = name.partition(".")
         if package == "foha_dist":
-            yield from {rest, rest.rpartition(".")[0]} & set(MODULES)
+            found |= {rest, rest.rpartition(".")[0]}
+    return found.intersection(MODULES)
 
 
 def edges_within(package):

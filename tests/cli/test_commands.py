@@ -52,6 +52,7 @@ def test_array(foha):
     assert "stand-in" in foha("array")[1]
 
 
+@pytest.mark.slow
 def test_search_prints_a_line_for_a_job(foha):
     status, out, _ = foha(
         "search", "--sensors", 5, "--seconds", 0.1, "--workers", 0, "--start", "foha-cna"

@@ -33,6 +33,7 @@ def test_a_killed_worker(trouble):
     assert (trouble.orders / "die-taken").exists()
 
 
+@pytest.mark.slow
 def test_a_frozen_worker(trouble, monkeypatch, caplog):
     monkeypatch.setattr(workers, "GRACE_SECONDS", 1)
     try:
@@ -54,6 +55,7 @@ def test_a_killed_aggregator(trouble, caplog):
     assert "aggregator was lost" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_truncated_shard(trouble):
     trouble.run()
     shard = max(Path("out/trials").iterdir())
@@ -62,6 +64,7 @@ def test_a_truncated_shard(trouble):
     assert Path("out/damaged", shard.name).exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("failure", "cause"), [("1 / 0", "ZeroDivisionError"), ("os._exit(9)", "its worker died")]
 )
@@ -81,6 +84,7 @@ def test_a_point_that_fails_names_its_trial_and_the_rest_finish(failure, cause, 
     assert results.results["reason"][0].startswith(f"trial 2: {cause}")
 
 
+@pytest.mark.slow
 def test_precision_stops_each_point_at_the_same_prefix_however_it_runs():
     job = {"trials": 200, "precision": 0.13, "min_trials": 20, "snapshots": 800}
     job |= {"sweep": {"snr_db": [-9, 10]}}
@@ -107,6 +111,7 @@ def test_a_time_budget_exits_3_with_true_counts(foha):
     assert results.results["trials"].sum() == len(results.trials())
 
 
+@pytest.mark.slow
 def test_a_search_keeps_to_its_limits():
     found = foha_dist.search(6, seconds=1, min_spacing=2, max_aperture=50)
     assert min_spacing(found.positions) >= 2 and found.aperture <= 50 and len(found.positions) == 6

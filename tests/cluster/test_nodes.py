@@ -64,6 +64,7 @@ def test_a_run_that_has_joined_holds_no_copy_of_the_code_to_leave_behind(cluster
     assert outcome.exit_status == 0 and len(seen) > 1 and not any(seen)
 
 
+@pytest.mark.slow
 def test_a_task_killed_for_memory_is_not_retried_for_ever(cluster, trouble):
     trouble.job.write_text(
         trouble.job.read_text()

@@ -109,7 +109,8 @@ def test_sigterm_saves(trouble):
     assert pd.read_csv("out/results.csv")["trials"].sum() == len(pd.read_parquet("out/trials")) > 0
 
 
-@pytest.mark.parametrize("workers", [0, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("workers", [0, 1])
 def test_sigterm_saves_however_often_it_is_passed_on(trouble, workers):
     with half_done(trouble, workers) as process:
         for _ in range(2000):
@@ -121,6 +122,7 @@ def test_sigterm_saves_however_often_it_is_passed_on(trouble, workers):
     assert pd.read_csv("out/results.csv")["trials"].sum() == len(pd.read_parquet("out/trials")) > 0
 
 
+@pytest.mark.slow
 def test_ctrl_c_keeps_a_searchs_best():
     with command("search", "--sensors", 7, "--seconds", "1h", "--workers", 0, "--json") as process:
         wait_until(lambda: "best so far" in Path("stderr").read_text())

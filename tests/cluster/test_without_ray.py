@@ -30,6 +30,7 @@ def test_pip_asks_for_ray_only_where_it_has_a_wheel(system, machine, wanted):
     assert ray.marker.evaluate(where) == wanted
 
 
+@pytest.mark.slow
 def test_a_run_uses_one_process_and_says_so():
     Path("job.yaml").write_text(str(SMALL))
     script = "import sys; sys.modules['ray'] = None; from foha_dist.cli.main import main; main()"

@@ -36,6 +36,7 @@ def test_options_are_part_of_a_points_identity_unless_at_their_default():
     assert ids(estimators=[{"name": "mvdr", "options": {"loading": "1e-1"}}]) == swept[1:2]
 
 
+@pytest.mark.slow
 def test_a_swept_option_reaches_the_entries_that_have_it(plugin):
     job = ULA | {"estimators": ["shifted", "plain"], "sweep": {"options.by": [0.5, 2]}}
     done = run_here(job, plugin=plugin, figures=True)
@@ -52,6 +53,7 @@ def test_a_swept_option_reaches_the_entries_that_have_it(plugin):
     assert foha_dist.report("out", figures=False).results.equals(done.results)
 
 
+@pytest.mark.slow
 def test_namesakes_are_told_apart_by_their_options(plugin):
     entries = [{"name": "shifted", "options": {"by": 1, "mode": m}} for m in ("up", "down")]
     arrays = [{"name": "ramp", "options": {"step": 3}}, "ramp"]
@@ -116,6 +118,7 @@ def test_a_plugin_keeps_a_name_that_was_later_built_in():
     assert row["rmse_deg"] == pytest.approx(1) and np.isnan(row["theory_deg"])
 
 
+@pytest.mark.slow
 def test_the_example_on_the_virtual_signal_runs_on_ray():
     job, plugin = ROOT / "examples/pencil.yaml", ROOT / "examples/pencil.py"
     done = foha_dist.run(job, plugin=plugin, overrides={"trials": 10}, workers=1, figures=False)

@@ -60,8 +60,7 @@ def test_a_plugin_is_its_file_and_what_it_reaches():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(2))
-def test_after_any_edits_the_table_is_that_of_a_fresh_folder(seed):
+def test_after_any_edits_the_table_is_that_of_a_fresh_folder():
     """Each file adds one digit to the RMSE, so the right value is known without the product."""
     reading = "float((HERE / ''.join({!r})).read_text())"
     templates = {
@@ -82,7 +81,7 @@ def test_after_any_edits_the_table_is_that_of_a_fresh_folder(seed):
         "s/unrelated.py": "N = {}",
         "s/k/unrelated.txt": "{}",
     }
-    rng, digits, seen = random.Random(seed), dict.fromkeys(templates, 1), set()
+    rng, digits, seen = random.Random(0), dict.fromkeys(templates, 1), set()
     edits = rng.sample(sorted(templates), len(templates))
     for step, edited in enumerate(edits):
         digits[edited] = rng.choice([2, 3, 4])

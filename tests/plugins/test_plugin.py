@@ -19,6 +19,7 @@ def test_the_shipped_example():
         foha_dist.replay("out", point=point)
 
 
+@pytest.mark.slow
 def test_its_content_enters_the_identity_of_its_own_points_only():
     ids = []
     for angle in (10, 11):

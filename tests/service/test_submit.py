@@ -164,12 +164,14 @@ def test_a_job_that_keeps_dying_fails_with_the_reason(head):
     assert foha_dist.jobs(address=head[0])[-1].state == "failed"
 
 
+@pytest.mark.slow
 def test_a_cluster_that_lacks_a_dependency(head, tmp_path):
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", "bare"], check=True)
     with pytest.raises(FohaError, match=r"^[^\n]*lacks .*numba[^\n]*$"):
         foha_dist.submit(SMALL, address=head[0], python=str(tmp_path / "bare/bin/python"))
 
 
+@pytest.mark.slow
 def test_a_wrong_token_an_unknown_job_and_no_head(head, foha, monkeypatch):
     assert foha("status", "absent", "--address", head[0])[0] == 2
     monkeypatch.setenv("RAY_AUTH_TOKEN", "wrong-secret")

@@ -23,6 +23,7 @@ _TABLE.append(Metric("worst_deg", "Worst error", MEAN, of_directions=worst_error
 METRICS = """
 
 
+@pytest.mark.slow
 def test_one_more_line_reaches_every_table_and_figure_of_a_stored_folder():
     done = run_here(estimators=["ss-music", "music"])
     shutil.copytree(ROOT / "foha_dist", "foha_dist")

@@ -41,6 +41,7 @@ def test_a_folder_stopped_before_there_were_probes_keeps_its_row():
     assert foha_dist.report("out", figures=False).results["stopped_by"][0] == "precision"
 
 
+@pytest.mark.slow
 def test_an_estimator_that_refuses_the_probe_runs_to_the_cap_with_no_error():
     Path("p.py").write_text(
         "def f(x, array, sources):\n    return [-20 + x[0, 199].real / 9, 10, 45]\n"

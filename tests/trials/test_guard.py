@@ -27,6 +27,7 @@ def hang_in_trial_2(hang):
     Path("p.py").write_text(SOURCE.format(marker=marker, hang=hang))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("workers", "hang"), [(0, "python"), (1, "holding the GIL")])
 def test_a_trial_that_hangs_is_named_and_the_other_points_finish(workers, hang):
     hang_in_trial_2(HANGS[hang])

@@ -136,6 +136,7 @@ def test_mdl_agrees_with_its_definition():
         assert mdl(values, 100) == np.argmin(lengths)
 
 
+@pytest.mark.slow
 def test_a_job_that_counts_reports_how_often_it_was_right():
     job = {key: value for key, value in SMALL.items() if key != "angles_deg"}
     job |= {"arrays": "mra", "sensors": 7, "span_deg": [-40, 50], "snapshots": 2000, "trials": 4}
