@@ -28,6 +28,7 @@ from foha_dist.plugins.process_state import (
     Capture,
     Settings,
     seed_generators,
+    seed_torch,
     signals_restored,
     users_environment,
 )
@@ -127,7 +128,8 @@ class Guest:
         self._channel = channel
         self._who = site.part.name
         self._in_hook = False
-        self._modules = Modules(site)
+        self._seed: list[int] = []  # that of the call in hand
+        self._modules = Modules(site, after_torch=lambda: seed_torch(self._seed))
         self._output = Capture()
         self._folder = _working_folder(site)
         self._earlier_children = set(multiprocessing.active_children())
@@ -167,7 +169,8 @@ class Guest:
         self._settings.folder = self._folder
         self._settings.streams = (self._output, self._output)
         self._output.begin(sys.stderr)
-        seed_generators(self._channel.seed(purpose))
+        self._seed = self._channel.seed(purpose)
+        seed_generators(self._seed)
         self._settings.install(replacing=ours)
         self._modules.enter()
         _calling.append(self)

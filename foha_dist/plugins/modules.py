@@ -7,7 +7,7 @@ call, and taken out afterwards. Installed packages are shared, since most cannot
 import importlib
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import CodeType, ModuleType
 
@@ -28,10 +28,24 @@ class SourceLoader(SourceFileLoader):
         return self.source_to_code(self.get_data(self.path), self.path)
 
 
+class _LoaderThen(SourceFileLoader):
+    """Loads a module as usual, and then calls a function."""
+
+    def __init__(self, name: str, path: str, then: Callable[[], None]) -> None:
+        super().__init__(name, path)
+        self._then = then
+
+    def exec_module(self, module: ModuleType) -> None:
+        super().exec_module(module)
+        self._then()
+
+
 class Modules:
     """The modules and search path of one part. Between `enter` and `leave` they are Python's."""
 
-    def __init__(self, site: InPlace) -> None:
+    def __init__(self, site: InPlace, after_torch: Callable[[], None]) -> None:
+        """`after_torch` is called if the plugin is the first to import PyTorch, once it has."""
+        self._after_torch = after_torch
         self._site = site
         self._own: dict[str, ModuleType] = {}
         self._path = self._first_search_path()
@@ -118,6 +132,9 @@ class Modules:
                 site.require(os.path.abspath(os.path.join(folder, f"{stem}.py")))
                 site.require(os.path.abspath(os.path.join(folder, stem, "__init__.py")))
             return None
+        if name == "torch":
+            spec.loader = _LoaderThen(name, spec.origin, self._after_torch)
+            return spec
         if type(spec.loader) is not SourceFileLoader or is_installed(spec.origin, site.own_folder):
             return None
         spec.loader = SourceLoader(name, spec.origin)

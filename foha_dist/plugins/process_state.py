@@ -137,17 +137,24 @@ class Capture(io.TextIOBase):
         """Accept what scripts often ask of standard output."""
 
 
-def seed_generators(words: list[int]) -> None:
-    """Seed the global generators of NumPy, of `random` and, if it is loaded, of PyTorch."""
-    number = words[0] << 31 | words[1] >> 1
-    np.random.seed(words)
-    random.seed(number)
-    torch = sys.modules.get("torch")
+def _one_number(words: list[int]) -> int:
+    return words[0] << 31 | words[1] >> 1  # 63 bits, which every generator takes
+
+
+def seed_torch(words: list[int]) -> None:
+    """Seed PyTorch's global generators, if it is loaded."""
+    torch: Any = sys.modules.get("torch")
     if hasattr(torch, "default_generator"):
-        assert torch
-        torch.default_generator.manual_seed(number)
-        if torch.cuda.is_initialized():
-            torch.cuda.manual_seed_all(number)
+        torch.default_generator.manual_seed(_one_number(words))
+        if torch.cuda.is_available():
+            torch.cuda.manual_seed_all(_one_number(words))
+
+
+def seed_generators(words: list[int]) -> None:
+    """Seed the global generators of NumPy, `random` and PyTorch, from four 32-bit words."""
+    np.random.seed(words)
+    random.seed(_one_number(words))
+    seed_torch(words)
 
 
 @contextlib.contextmanager

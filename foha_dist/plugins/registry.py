@@ -117,9 +117,6 @@ def _import_file(path: str, digest: str) -> types.ModuleType:
 def _load(guest: Guest, channel: Channel, function: Callable[[], Any]) -> Any:
     """Run a part's code for the first time. What it raises is reported with its line."""
     site, part = guest.site, guest.site.part
-    if part.frozen and "torch" in part.frozen.needs:
-        with contextlib.suppress(ImportError):  # a head that only plans may do without
-            importlib.import_module("torch")  # or a call that imports it would not be seeded
     try:
         return guest.call(part.name, "load", function)
     except NotInBundle as error:

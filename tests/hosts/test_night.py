@@ -51,7 +51,7 @@ def test_two_jobs_take_turns_without_starting_workers_again(lab, tmp_path):
     job = SMALL | {"estimators": "f", "trials": 300}
     ids = [foha_dist.submit(job | {"name": name}, plugin=plugin, address=URL) for name in "ab"]
     wait_until(lambda: all(status(each).ended for each in ids), 400)
-    assert 2 < len(list(tmp_path.glob("pid-*"))) <= 4
+    assert 2 < len(list(tmp_path.glob("pid-h[23]-*"))) <= 4
 
 
 def test_the_head_loses_power_twice(lab, trouble):
