@@ -95,6 +95,7 @@ def with_plugin(plan: Plan, plugin: Plugin) -> Plan:
         plan,
         points=tuple(points),
         plugin_digest=plugin.digest,
+        warnings=(*plan.warnings, *plugin.warnings),
         bundles=tuple(bundle.name for bundle in plugin.bundles),
     )
 

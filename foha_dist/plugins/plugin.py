@@ -101,6 +101,8 @@ class Plugin:
     digest: str
     """A hash of the named files' text, whatever their names and order. Plans store it."""
     findings: dict[str, Finding] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    """What its bundles do not cover, in words for the report."""
     shown: frozenset[str] = frozenset()
     """The keys of the remarks that the user has been shown already; see remarks.py."""
     watch_folder: str | None = None
@@ -137,7 +139,8 @@ class Plugin:
         """Return it as JSON. A head stores this with the code that can read it."""
         parts = [dataclasses.asdict(part) for part in self.parts]
         findings = {key: vars(finding) for key, finding in self.findings.items()}
-        return json.dumps({"parts": parts, "digest": self.digest, "findings": findings}).encode()
+        plain = {"digest": self.digest, "warnings": self.warnings}
+        return json.dumps({"parts": parts, "findings": findings, **plain}).encode()
 
     @classmethod
     def unpacked(cls, content: bytes) -> "Plugin":
@@ -150,4 +153,4 @@ class Plugin:
             pickled = File(*part["pickled"]) if part["pickled"] else None
             parts.append(Part(**part | {"frozen": frozen, "pickled": pickled}))
         findings = {key: Finding(**finding) for key, finding in fields["findings"].items()}
-        return cls(parts=tuple(parts), digest=fields["digest"], findings=findings)
+        return cls(**fields | {"parts": tuple(parts), "findings": findings})

@@ -6,6 +6,7 @@ import pandas as pd
 
 from foha_dist.reporting.references import REFERENCES
 from foha_dist.statistics.metrics import METRICS
+from foha_dist.trials.work import EXTRAS
 
 THREE_DIGITS = "#.3g"
 """Three significant digits, with any trailing zeros."""
@@ -52,6 +53,6 @@ def format_columns(rows: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
         if column == "interval":
             text[column] = list(map(format_interval, rows["rmse_lo_deg"], rows["rmse_hi_deg"]))
         else:
-            spec = _COLUMN_SPECS.get(column, _AS_GIVEN)
+            spec = _COLUMN_SPECS.get(column, ".4g" if column.startswith(EXTRAS) else _AS_GIVEN)
             text[column] = [format_cell(value, spec) for value in rows[column]]
     return pd.DataFrame(text)

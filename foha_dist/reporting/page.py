@@ -84,7 +84,7 @@ def experiment_view(
 ) -> ExperimentView:
     """Make an experiment's part of the page. `any_point` and `measured` are the experiment's."""
     found = findings(section, measured)
-    extra_columns = _EXTRA_COLUMNS if section.has_trials else ["reason"]
+    extra_columns = [*section.extras, *_EXTRA_COLUMNS] if section.has_trials else ["reason"]
     return ExperimentView(
         name=section.name,
         fixed_settings=_fixed_settings(section, any_point),

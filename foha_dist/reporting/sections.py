@@ -16,6 +16,7 @@ from foha_dist.reporting.references import REFERENCES
 from foha_dist.statistics.metric import Metric
 from foha_dist.statistics.metrics import COMPARED, METRICS
 from foha_dist.statistics.thresholds import LEVELS
+from foha_dist.trials.work import EXTRAS
 
 _RATIO_COLUMNS = {metric.column: f"ratio of {metric.column}" for metric in COMPARED}
 _LEVEL_COLUMNS = {level: f"threshold at {level}" for level in LEVELS}
@@ -61,7 +62,8 @@ TEXT_COLUMNS = {
 
 def title(key: str) -> str:
     """Return the heading of a column or an axis."""
-    return _TITLES.get(key, key.removeprefix(OPTION_PREFIX).replace("_", " ").capitalize())
+    words = key.removeprefix(OPTION_PREFIX).removeprefix(EXTRAS)
+    return _TITLES.get(key, words.replace("_", " ").capitalize())
 
 
 def _ratio_text(row: Any) -> str:
@@ -94,6 +96,12 @@ class Section:
     def has_array_of_several_sizes(self) -> bool:
         """Whether one array's name comes with different numbers of sensors."""
         return bool(self.rows.groupby("array")["sensors"].nunique().max() > 1)
+
+    @property
+    def extras(self) -> list[str]:
+        """The columns of plugins' extras, without the ends of their intervals."""
+        names = [name for name in self.rows if name.startswith(EXTRAS)]
+        return [name for name in names if f"{name}_lo" in names]
 
     def has(self, metric: Metric) -> bool:
         """Whether a metric applies to any of the points."""
@@ -176,7 +184,8 @@ class Section:
         columns = ["array", "provenance", *self._naming_columns(), "dof"]
         if self.has_trials:
             columns.append("trials")
-            columns += [name for name in ("failed", "misfit", "wrapped") if self.rows[name].any()]
+            counts = ("failed", "raised", "warned", "misfit", "wrapped")
+            columns += [name for name in counts if self.rows[name].any()]
             columns += ["rmse_deg", "interval"]  # only the RMSE has room for its interval
             columns += [
                 name for name, metric in METRICS.items() if metric.prominent and self.has(metric)

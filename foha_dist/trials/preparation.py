@@ -11,7 +11,8 @@ import tempfile
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
-from foha_dist.job.load import JobSource, Overrides
+from foha_dist.errors import InputError
+from foha_dist.job.load import Job, JobSource, Overrides
 from foha_dist.plan.planner import make_plan, plan_of, read_job, with_plugin
 from foha_dist.plan.point import Plan, Point
 from foha_dist.plugins.finding.freezing import Freezer
@@ -55,10 +56,8 @@ def _texts_in_options(plan: Plan) -> Iterator[str]:
             yield from (each for each in values if isinstance(each, str))
 
 
-def _freeze(
-    named: Plugin, freezers: list[Freezer], rehearsal: "Rehearsal"
-) -> tuple[Plugin, list[str]]:
-    """Freeze a plugin and rehearse it, and again with any file that it lacked. Add the warnings."""
+def _freeze(named: Plugin, freezers: list[Freezer], rehearsal: "Rehearsal") -> Plugin:
+    """Freeze a plugin and rehearse it, and do both again with any file that it lacked."""
     for _ in range(_MOST_ROUNDS):
         parts, warnings = zip(*(freezer.freeze() for freezer in freezers), strict=True)
         frozen = named.renewed(parts=parts)
@@ -68,7 +67,20 @@ def _freeze(
         for part, freezer in zip(parts, freezers, strict=True):
             own_folder = [os.path.normpath(part.folder)]
             freezer.add(path for path in rehearsal.missing_files if is_within(path, own_folder))
-    return frozen, [*(warning for own in warnings for warning in own), *rehearsal.warnings]
+    all_warnings = [warning for own in warnings for warning in own]
+    return frozen.renewed(findings=rehearsal.findings, warnings=all_warnings)
+
+
+def _draft(watched: Plugin, source: JobSource, overrides: Overrides) -> tuple[Job, Plan]:
+    """Read and plan a job, with its plugin in place. If one of its arrays raises, show where."""
+    with open_registry(watched) as registry:
+        job = read_job(source, overrides, registry)
+        try:
+            return job, plan_of(job, registry)
+        except InputError:
+            assert registry.channel
+            show_new([each for each in registry.channel.take() if each.kind == "raised"], set())
+            raise
 
 
 def _prepare_with(named: Plugin, source: JobSource, overrides: Overrides, check: bool) -> Prepared:
@@ -76,9 +88,7 @@ def _prepare_with(named: Plugin, source: JobSource, overrides: Overrides, check:
     with tempfile.TemporaryDirectory(prefix="foha-watch-") as folder:
         freezers = [Freezer(part, WatchLog(folder, n)) for n, part in enumerate(named.parts)]
         watched = named.renewed(watch_folder=folder)
-        with open_registry(watched) as registry:
-            job = read_job(source, overrides, registry)
-            plan = plan_of(job, registry)
+        job, plan = _draft(watched, source, overrides)
         texts = set(_texts_in_options(plan))
         for freezer in freezers:
             freezer.mention(texts)
@@ -96,14 +106,14 @@ def _prepare_with(named: Plugin, source: JobSource, overrides: Overrides, check:
             # A run's workers will say the rest for themselves, but an exception should not wait.
             shown: set[str] = set()
             show_new([each for each in rehearsal.remarks if check or each.kind == "raised"], shown)
-            frozen, warnings = _freeze(named, freezers, rehearsal)
+            frozen = _freeze(named, freezers, rehearsal)
 
     if any(part.digest != part.entry_digest for part in frozen.parts):
         with open_registry(frozen) as registry:
             plan = plan_of(job, registry)
     FileStore().remove_unused()
-    frozen = frozen.renewed(findings=rehearsal.findings, shown=frozenset(shown))
-    for warning in dict.fromkeys(warnings):
+    frozen = frozen.renewed(shown=frozenset(shown))
+    for warning in dict.fromkeys(rehearsal.warnings):
         log.warning("%s", warning)
     return Prepared(with_plugin(plan, frozen), frozen, rehearsal.failures)
 

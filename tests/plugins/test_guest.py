@@ -160,6 +160,8 @@ def test_extras_are_stored_with_their_trials_and_averaged():
     assert cells == pytest.approx([values.mean(), *interval])
     assert mine["extras.rare"] == 1 and np.isnan(music["extras.x"])
     assert foha_dist.plot("out", x="estimator", y="extras.x", out="x.svg").exists()
+    foha_dist.report("out")
+    assert f">{values.mean():.4g}<" in Path("out/report.html").read_text()
 
 
 def test_on_error_counts_or_stops_whatever_is_stored():

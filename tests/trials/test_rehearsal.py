@@ -94,3 +94,10 @@ def test_a_trial_that_is_too_slow_to_rehearse_is_still_run(monkeypatch, caplog):
     write({"w.txt": "3"})
     assert run_here(JOB, plugin="p.py", trials=1).results["rmse_deg"][0] == 3
     assert "not fully rehearsed" in caplog.text
+
+
+def test_an_array_that_raises_is_traced_too(caplog):
+    write({"p.py": "def mine(n):\n    return [][n]\nARRAYS = {'mine': mine}"})
+    with pytest.raises(foha_dist.InputError, match="IndexError"):
+        foha_dist.check(JOB | {"arrays": "mine", "estimators": "music"}, plugin="p.py")
+    assert 'p.py", line 2, in mine' in caplog.text
