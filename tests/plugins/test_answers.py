@@ -3,8 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from foha_dist import Estimate
+from foha_dist import Estimate, estimate, simulate
 from foha_dist.plugins.answers import read_answer
+from tests.plugins.made import JOB, run_unrehearsed, write
 
 RIGHT = np.array([40.0, 10.0])
 
@@ -73,3 +74,17 @@ def test_what_belongs_to_an_angle_stays_with_it(angles):
     assert found.angles_deg.tolist() == sorted(angles[~np.isnan(angles)])
     assert np.array_equal(found.errors_deg, found.angles_deg + 100)
     assert np.array_equal(found.powers_db, -found.angles_deg) and found.notes == ("a",)
+
+
+def test_replay_and_estimate_show_what_an_estimate_holds(foha):
+    answer = (
+        "Estimate(angles_deg=[40, 10], errors_deg=[0.4, 0.1], notes=('loaded',), extras={'n': 7})"
+    )
+    write({"p.py": f"from foha_dist import Estimate\nESTIMATORS = {{'mine': lambda *_: {answer}}}"})
+    point = run_unrehearsed("p.py").results["point"][0]
+    _, out, _ = foha("replay", "out", "--point", point, "--plugin", "p.py")
+    assert "Standard errors: 0.1 0.4" in out and "loaded" in out and "extras.n: 7" in out
+
+    snapshots = simulate(JOB, plugin="p.py").snapshots
+    found = estimate(snapshots, positions=range(10), sources=2, estimator="mine", plugin="p.py")
+    assert found.errors_deg.tolist() == [0.1, 0.4] and "loaded" in found.notes
