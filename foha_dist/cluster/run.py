@@ -16,7 +16,7 @@ from foha_dist.cluster.in_process import InProcessWorkers
 from foha_dist.cluster.progress import Progress
 from foha_dist.cluster.startup import check_target, connected, in_one_process
 from foha_dist.cluster.stop import Stop
-from foha_dist.errors import FohaError, InputError
+from foha_dist.errors import FohaError
 from foha_dist.files import safe_name
 from foha_dist.plan.point import Plan
 from foha_dist.plugins.plugin import Plugin
@@ -91,9 +91,9 @@ def execute(
     the outcome names the signal.
     """
     check_target(workers, address)
+    if plugin and address:
+        plugin.require_portable()
     if plugin and not plugin.is_portable:
-        if address:
-            raise InputError("a function that cannot be pickled cannot be sent to a cluster")
         workers = 0
     folder = Folder(out or Path("results", safe_name(plan.name)))
     stop = Stop()

@@ -15,6 +15,7 @@ from dataclasses import dataclass, field
 from pathlib import PurePosixPath
 from typing import Any, Literal
 
+from foha_dist.errors import InputError
 from foha_dist.options import Options
 from foha_dist.plugins.bundle import Bundle, File
 
@@ -130,6 +131,11 @@ class Plugin:
     def is_portable(self) -> bool:
         """Whether it can be sent to another process."""
         return all(part.function is None for part in self.parts)
+
+    def require_portable(self) -> None:
+        """Refuse a plugin that is to go to a cluster, and cannot."""
+        if not self.is_portable:
+            raise InputError("a function that cannot be pickled cannot be sent to a cluster")
 
     def renewed(self, **changes: Any) -> "Plugin":
         """Return a copy, with these changes, that every process will load anew."""

@@ -16,7 +16,7 @@ import os
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 
 from foha_dist.errors import FohaError
@@ -139,14 +139,8 @@ class FileStore:
 
     def receive(self, parcels: Parcels, fetch: Callable[[int], bytes]) -> None:
         """Store the files that are missing. Each parcel that they need is fetched once."""
-        in_hand: dict[int, bytes] = {}
-
-        def parcel(number: int) -> bytes:
-            if number not in in_hand:
-                in_hand.clear()  # the files come in order, so an earlier parcel is done with
-                in_hand[number] = fetch(number)
-            return in_hand[number]
-
+        # The files come in order, so only the latest parcel need be kept.
+        parcel = lru_cache(maxsize=1)(fetch)
         for file in self.missing(parcels.files):
             self.write(file, parcels.unpack(file, parcel))
 

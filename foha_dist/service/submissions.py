@@ -13,7 +13,7 @@ import time
 from datetime import UTC, datetime
 
 from foha_dist.cluster.startup import ONE_THREAD
-from foha_dist.errors import FohaError, InputError
+from foha_dist.errors import FohaError
 from foha_dist.plan.point import Plan
 from foha_dist.plugins.plugin import Plugin
 from foha_dist.plugins.store import FileStore, Parcels
@@ -111,8 +111,8 @@ def submit_plan(
     from foha_dist.results.folder import job_text
     from foha_dist.results.stores import Store
 
-    if plugin and not plugin.is_portable:
-        raise InputError("a function that cannot be pickled cannot be sent to a cluster")
+    if plugin:
+        plugin.require_portable()
     if mirror is not None:
         Store(mirror)  # This refuses a URI that holds a credential, before that is sent anywhere.
     head = HeadClient(address)
